@@ -1,0 +1,1 @@
+"""The ARMA point process and INARMA counts for PyMC."""
