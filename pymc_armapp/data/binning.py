@@ -1,0 +1,61 @@
+"""Count events in bins of equal width."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .counts import Counts
+from .limits import MAX_EVENTS, check_limit
+from .messages import plural, warn
+
+if TYPE_CHECKING:
+    from .events import Events
+
+
+def bin_events(events: Events, width: float) -> Counts:
+    """Count events in whole bins ``[start + k * width, start + (k + 1) * width)``."""
+    if not 0 < width < np.inf:
+        raise ValueError(f"width must be positive and finite, but is {width}.")
+    start, end = events.window
+    # Spreading ties must not move an event out of the bin it was recorded in.
+    times = events.times if events._recorded is None else events._recorded
+    if _ends_with_a_step(events, times, width):
+        end += events.resolution
+    check_limit("bins", (end - start) / width, MAX_EVENTS, "Use a larger width")
+    # Without slack, 0.3 / 0.1 falls in bin 2.
+    slack = 1e-9 + 2 * np.spacing(max(abs(start), abs(end))) / width
+    length = (end - start) / width
+    size = int(length + slack)
+    if not size:
+        raise ValueError(f"width={width:g} is longer than the window, which lasts {end - start:g}.")
+    bins = ((times - start) / width + slack).astype(np.int64)
+    if length - size <= slack:
+        bins = np.minimum(bins, size - 1)
+    else:
+        warn(
+            f"Left out the last bin, with {plural(int((bins >= size).sum()), 'event')}: the window "
+            f"covers only {length - size:.1%} of it. A width that divides the window keeps them."
+        )
+    edges = start + width * np.arange(size)
+    flags = events.immigrants
+    return Counts._trusted(
+        np.bincount(bins, minlength=size)[:size],
+        immigrants=None if flags is None else np.bincount(bins[flags == 1], minlength=size)[:size],
+        index=pd.Index(edges) if events.origin is None else events.to_dates(edges),
+    )
+
+
+def _ends_with_a_step(events: Events, times: np.ndarray, width: float) -> bool:
+    """Tell whether the last time stands for a whole step, as a date stands for its day.
+
+    Such events belong after the window's end, not in the bin before it.
+    """
+    if not times.size or not events.resolution or times[-1] != events.window[1]:
+        return False
+    steps = width / events.resolution
+    if events.origin is not None:
+        return bool(np.isclose(steps, max(round(steps), 1), rtol=1e-9))
+    return bool(times[0] == events.window[0] and np.isclose(steps, 1))

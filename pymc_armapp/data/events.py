@@ -1,0 +1,256 @@
+"""Event times in a window of observation."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .axis import Axis
+from .binning import bin_events
+from .containers import Frozen, read_only, to_series
+from .counts import Counts
+from .history import attach, join, part, start_after
+from .messages import Locate, plural, position, warn
+from .prepare import prepare, window_ends
+
+KINDS = ("immigrant", "ma", "ar", "background")
+
+
+class Events(Frozen):
+    """Sorted, distinct event times in a window, with optional marks and history.
+
+    Parameters
+    ----------
+    times : array-like
+        Numbers, dates or durations in any order: a list, or a NumPy, pandas, polars or xarray
+        object.
+    window : pair of numbers or dates, optional
+        The period observed, ends included. The default, also for an end given as None, is the
+        first and last event.
+    marks : array-like, optional
+        One number for each time, such as a magnitude.
+    unit : str, optional
+        Dates become this unit since the window's start: "second", "minute", "hour", "day" (the
+        default), "week" or "year". For numbers it is only a label.
+    ties : {"spread", "raise"}
+        Whether equal times are spread at random within the resolution, with a warning, or refused.
+    resolution : float or timedelta-like, optional
+        The step of the clock that recorded the times. Detected by default.
+    history : Events, array-like or True, optional
+        Earlier events, which excite later ones but are not scored. True takes those of `times`
+        that come before the window.
+    random_seed : int or Generator
+        Seeds the spreading of ties.
+
+    Attributes
+    ----------
+    times : ndarray of float64
+        Strictly increasing and read-only.
+    window : (float, float)
+    marks : ndarray or None
+    unit : str or None
+    origin : Timestamp or None
+        The date of time 0.
+    resolution : float
+        The grid that the times were recorded on, or 0.
+    history : Events or None
+        On the same axis, with a window that ends where this one starts.
+    parent : ndarray of int or None
+        For simulated events, the position of each one's parent, or -1.
+
+    Examples
+    --------
+    >>> events = Events(["2020-01-03", "2020-01-01 12:00"], window=("2020-01-01", "2020-01-05"))
+    >>> events.times, events.window, events.rows
+    (array([0.5, 2. ]), (0.0, 4.0), array([1, 0]))
+    """
+
+    times: np.ndarray
+    window: tuple[float, float]
+    marks: np.ndarray | None = None
+    unit: str | None = None
+    origin: pd.Timestamp | None = None
+    resolution: float = 0.0
+    history: Events | None = None
+    parent: np.ndarray | None = None
+    _kind_codes: np.ndarray | None = None
+    _labels: pd.Index | None = None  # in the order of the input
+    _recorded: np.ndarray | None = None  # the times before ties were spread
+
+    def __init__(
+        self,
+        times: Any,
+        *,
+        window: Any = None,
+        marks: Any = None,
+        unit: str | None = None,
+        ties: str = "spread",
+        resolution: Any = None,
+        history: Any = None,
+        random_seed: Any = 0,
+        _where: Locate = position,
+    ) -> None:
+        if isinstance(times, Events | Counts):
+            raise TypeError(f"Expected times, not {type(times).__name__}.")
+        series = to_series(times, "times")
+        if isinstance(series.index, pd.DatetimeIndex) and series.dtype.kind in "iuf":
+            warn("The Series' values are taken as the times. To use its dates, pass its .index.")
+        ends = window_ends(window)
+        if isinstance(history, Events) and ends[0] is None:
+            ends[0] = start_after(history)
+        inside, early = prepare(
+            series, ends, marks, unit, ties, resolution, history is True, random_seed, _where
+        )
+        self._set(**inside)
+        if early is not None:
+            self._set(history=self._from_fields(**early))
+        elif history is not None and not isinstance(history, bool):
+            self._set(history=attach(history, self, ties, random_seed))
+
+    @classmethod
+    def _from_fields(cls, **fields: Any) -> Events:
+        events = object.__new__(cls)
+        events._set(**fields)
+        return events
+
+    @classmethod
+    def _trusted(
+        cls,
+        times: Any,
+        window: Any,
+        *,
+        marks: Any = None,
+        parent: Any = None,
+        kind_codes: Any = None,
+        unit: str | None = None,
+        origin: pd.Timestamp | None = None,
+        resolution: float = 0.0,
+        history: Events | None = None,
+    ) -> Events:
+        """Wrap arrays known to be valid, without checking or copying them."""
+        return cls._from_fields(
+            times=np.asarray(times, dtype=np.float64),
+            window=(float(window[0]), float(window[1])),
+            marks=read_only(marks, np.float64),
+            parent=read_only(parent, None),
+            _kind_codes=read_only(kind_codes, np.int8),
+            unit=unit,
+            origin=origin,
+            resolution=float(resolution),
+            history=history,
+        )
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """Each event's position in the input."""
+        return read_only(np.arange(len(self)), None)
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """Each event's label in the input, so that results join back to the user's table."""
+        return pd.Index(self.rows) if self._labels is None else self._labels[self.rows]
+
+    @cached_property
+    def kind(self) -> np.ndarray | None:
+        """For simulated events: "immigrant", "ma", "ar" or "background"."""
+        codes = self._kind_codes
+        return None if codes is None else read_only(np.array(KINDS)[codes], None)
+
+    @cached_property
+    def immigrants(self) -> np.ndarray | None:
+        """For simulated events: 1 for an immigrant, else 0."""
+        return None if self._kind_codes is None else read_only(self._kind_codes == 0, np.int8)
+
+    @property
+    def _axis(self) -> Axis:
+        return Axis(self.unit, self.origin)
+
+    def __len__(self) -> int:
+        return self.times.size
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.times, dtype=dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        text = f"{plural(len(self), 'event')} in ({self.window[0]:.10g}, {self.window[1]:.10g})"
+        if self.unit:
+            text += f", unit {self.unit}"
+        if self.origin is not None:
+            text += f" since {self.origin}"
+        if self.marks is not None:
+            text += ", with marks"
+        if self.history is not None:
+            text += f", after {plural(len(self.history), 'earlier event')}"
+        return f"<Events: {text}>"
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a table of `time` and, where known, `date`, `mark`, `parent` and `kind`."""
+        columns = {
+            "time": self.times,
+            "date": None if self.origin is None else self.to_dates(self.times),
+            "mark": self.marks,
+            "parent": self.parent,
+            "kind": self.kind,
+        }
+        return pd.DataFrame({k: v for k, v in columns.items() if v is not None}, index=self.index)
+
+    def to_dates(self, times: Any) -> Any:
+        """Convert one time to a Timestamp, or many to a DatetimeIndex."""
+        return self._axis.to_dates(times)
+
+    def to_times(self, dates_or_numbers: Any) -> Any:
+        """Convert one date to a float on this axis, or many to an array. Numbers pass through."""
+        return self._axis.to_times(dates_or_numbers)
+
+    def split(self, at: Any) -> tuple[Events, Events]:
+        """Cut the window in two, for example to hold out its end.
+
+        Parameters
+        ----------
+        at : float or date
+            A time inside the window. An event at exactly this time goes to the later part.
+
+        Returns
+        -------
+        earlier, later : Events
+            Both keep this time axis. ``later.history`` holds every event before `at`.
+        """
+        (start, end), time = self.window, self.to_times(at)
+        if not start < time < end:
+            first, last = self.window if self.origin is None else self.to_dates(self.window)
+            raise ValueError(f"Cannot split at {at}: it is not inside ({first}, {last}).")
+        cut = int(np.searchsorted(self.times, time))
+        earlier = part(self, 0, cut, (start, time), self.history)
+        return earlier, part(self, cut, len(self), (time, end), join(earlier))
+
+    def bin(self, width: Any) -> Counts:
+        """Count the events in bins that run from the window's start.
+
+        Parameters
+        ----------
+        width : float or timedelta-like
+            A number of units, a timedelta, or text such as "6h" or "week".
+
+        Returns
+        -------
+        Counts
+            Indexed by each bin's start. A last, partial bin is left out with a warning.
+        """
+        return bin_events(self, self._axis.length(width, "width"))
+
+
+def as_events(data: Any, window: Any = None) -> Events:
+    """Return `data` as `Events`, which pass through unless `window` contradicts theirs."""
+    if not isinstance(data, Events):
+        return Events(data, window=window)
+    slack = 1e-12 * (data.window[1] - data.window[0])
+    for given, own in zip(window_ends(window), data.window, strict=True):
+        if given is not None and abs(data._axis.place(given)[0] - own) > slack:
+            raise ValueError(
+                f"window={window!r} conflicts with the events' own window {data.window}. "
+                "Leave it out, or set it when you create the Events."
+            )
+    return data

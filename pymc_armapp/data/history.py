@@ -1,0 +1,114 @@
+"""Cut `Events` apart, and put earlier events on the axis of later ones."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .containers import to_series, to_stamps
+from .messages import refuse
+
+if TYPE_CHECKING:
+    from .events import Events
+
+_PER_EVENT = ("times", "marks", "rows", "_kind_codes", "_recorded")
+_SHARED = ("unit", "origin", "resolution", "_labels")
+
+
+def part(
+    events: Events, first: int, stop: int, window: tuple[float, float], history: Events | None
+) -> Events:
+    """Return the events from position `first` up to `stop`, in a new window."""
+    fields = {name: getattr(events, name) for name in _SHARED}
+    for name in _PER_EVENT:
+        values = getattr(events, name)
+        fields[name] = None if values is None else values[first:stop]
+    if events.parent is not None:
+        fields["parent"] = np.maximum(events.parent[first:stop] - first, -1)
+    return events._from_fields(window=window, history=history, **fields)
+
+
+def join(events: Events) -> Events:
+    """Return events together with their history, as one `Events` without a history."""
+    past = events.history
+    if past is None:
+        return events
+    fields = {name: getattr(events, name) for name in _SHARED}
+    for name in ("times", "marks", "rows", "_kind_codes"):
+        pair = getattr(past, name), getattr(events, name)
+        fields[name] = None if pair[0] is None or pair[1] is None else np.concatenate(pair)
+    if past._labels is not events._labels:
+        # Two inputs: positions in either would mislead, but labels still identify the events.
+        fields.update(rows=np.arange(len(fields["times"])), _labels=past.index.append(events.index))
+    return events._from_fields(window=(past.window[0], events.window[1]), **fields)
+
+
+def start_after(history: Events) -> Any:
+    """Return the end of a history's window, as stamps."""
+    end = np.array(history.window[1:])
+    return end if history.origin is None else history.to_dates(end)
+
+
+def attach(history: Any, events: Events, ties: str, random_seed: Any) -> Events | None:
+    """Return `history`, given as `Events` or as times, on the axis of `events`."""
+    start = events.window[0]
+    if isinstance(history, type(events)):
+        past = _move(join(history), events)
+    else:
+        series = to_series(history, "history times")
+        if series.empty:
+            return None
+        stamps = to_stamps(series, "history time")
+        times = events._axis.place(stamps)
+        refuse(times >= start, stamps, "history time", "is not before the window's start")
+        past = type(events)(
+            pd.Series(times, index=series.index),
+            window=(None, start),
+            unit=events.unit,
+            ties=ties,
+            resolution=events.resolution or None,
+            random_seed=random_seed,
+        )
+        past._set(origin=events.origin)
+    if len(past) and events.marks is not None and past.marks is None:
+        raise ValueError(
+            "The events have marks but their history has none. Pass history=Events(times, "
+            "marks=...), or pass all events together with a window and history=True."
+        )
+    if len(past) and len(events) and past.times[-1] >= events.times[0]:
+        raise ValueError(
+            f"The last event of the history and the first in the window are both at {start}. "
+            "Pass all events together with a window and history=True."
+        )
+    return past
+
+
+def _move(past: Events, events: Events) -> Events:
+    """Re-express `past` in the unit and from the origin of `events`."""
+    if (past.origin is None) != (events.origin is None):
+        raise ValueError("Give the history and the events both as dates, or both as numbers.")
+    scale, shift = 1.0, 0.0
+    if past.origin is not None:
+        scale, shift = past._axis.seconds / events._axis.seconds, events.to_times(past.origin)
+    elif past.unit and events.unit and past.unit != events.unit:
+        raise ValueError(f"The history has unit={past.unit!r} but the events {events.unit!r}.")
+    first, last = (end * scale + shift for end in past.window)
+    start = events.window[0]
+    # Dates are kept to the microsecond.
+    slack = 1e-12 * (last - first) + (0 if past.origin is None else 1e-6 / events._axis.seconds)
+    if abs(last - start) > slack:
+        raise ValueError(
+            f"The history's window ends at {last}, but this window starts at {start}. "
+            "Set window= on one of them so that they meet."
+        )
+    moved = part(past, 0, len(past), (first, start), None)
+    moved._set(
+        times=np.minimum(past.times * scale + shift, start),
+        _recorded=None if past._recorded is None else past._recorded * scale + shift,
+        unit=events.unit,
+        origin=events.origin,
+        resolution=past.resolution * scale,
+    )
+    return moved

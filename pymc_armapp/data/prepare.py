@@ -1,0 +1,215 @@
+"""The checks and conversions that turn a user's times into the fields of `Events`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .axis import Axis, in_zone, ticks_per_second, unit_name
+from .containers import finite, to_floats, to_series, to_stamps
+from .messages import Locate, plural, refuse, warn
+from .ties import find_resolution, spread
+
+Window = tuple[float, float]
+
+
+def window_ends(window: Any) -> list[Any]:
+    """Return each end as stamps of length one, or None where it is left open."""
+    if window is None:
+        return [None, None]
+    if isinstance(window, str) or not hasattr(window, "__len__") or len(window) != 2:
+        raise ValueError(f"window must be a pair (start, end), not {window!r}.")
+    return [
+        None if end is None else to_stamps(pd.Series([end]), "bound", lambda _: "the window's edge")
+        for end in (np.asarray(window) if hasattr(window, "dims") else window)
+    ]
+
+
+def choose_axis(stamps: Any, ends: list[Any], unit: str | None) -> Axis:
+    """Put time 0 at the window's start for dates, and leave numbers as they are."""
+    given = [end for end in ends if end is not None]
+    sample = stamps if len(stamps) or not given else given[0]
+    if isinstance(sample, np.ndarray):
+        return Axis(unit, None)
+    if isinstance(sample, pd.TimedeltaIndex):
+        return Axis(unit_name(unit), None)
+    if not all(isinstance(end, pd.DatetimeIndex) for end in given):
+        raise ValueError(
+            "The times are dates, so give the window as dates too, "
+            "such as window=('2020-01-01', '2021-01-01')."
+        )
+    origin = sample.min() if ends[0] is None else in_zone(ends[0], sample.tz)[0]
+    return Axis(unit_name(unit), origin)
+
+
+def choose_window(times: np.ndarray, ends: list[float | None]) -> Window:
+    """Fill the open ends of a window with the first and last event."""
+    if None in ends and not times.size:
+        raise ValueError("There are no events. If none occurred, give window=(start, end).")
+    start = float(times.min()) if ends[0] is None else ends[0]
+    end = float(times.max()) if ends[1] is None else ends[1]
+    if start == end and None in ends:
+        raise ValueError(
+            f"{plural(times.size, 'event')} at a single time cannot define the period of "
+            "observation. Give window=(start, end)."
+        )
+    if not start < end:
+        raise ValueError(f"The window must end after it starts, but is ({start}, {end}).")
+    return start, end
+
+
+def check_inside(
+    times: np.ndarray, stamps: Any, window: Window, axis: Axis, early_ok: bool, where: Locate
+) -> None:
+    """Refuse events outside the window."""
+    start, end = window if axis.origin is None else axis.to_dates(window)
+    outside = f"is outside the window ({start}, {end}): widen window= or remove the event"
+    if not early_ok:
+        hint = ", or keep earlier events as history with history=True"
+        refuse(times < window[0], stamps, "time", outside + hint, where)
+    refuse(times > window[1], stamps, "time", outside, where)
+
+
+def warn_if_empty_end(times: np.ndarray, window: Window) -> None:
+    """Warn of a window that is probably on another origin or unit than the sorted times."""
+    if times.size < 2:
+        return
+    before, after = times[0] - window[0], window[1] - times[-1]
+    empty = max(before, after)
+    share = empty / (window[1] - window[0])
+    # Clustered events leave long gaps, so the empty end must dwarf every gap between them.
+    if share > 0.99 or (share > 0.6 and times.size >= 10 and empty > 10 * np.diff(times).max()):
+        warn(
+            f"The {'first' if before > after else 'last'} {share:.1%} of the window is empty: it "
+            f"is ({window[0]:.10g}, {window[1]:.10g}), and the events run from {times[0]:.10g} to "
+            f"{times[-1]:.10g}. That counts as time observed without events. If it was not "
+            "observed, correct window= or leave it out."
+        )
+
+
+def read_marks(marks: Any, times: pd.Series, where: Locate) -> np.ndarray | None:
+    """Return one finite mark for each time."""
+    if marks is None:
+        return None
+    series = to_series(marks, "marks")
+    if len(series) != len(times):
+        raise ValueError(
+            f"There are {plural(len(series), 'mark')} for {plural(len(times), 'time')}. "
+            "Give one mark for each event."
+        )
+    if (
+        isinstance(marks, pd.Series)
+        and not series.index.equals(times.index)
+        and series.index.isin(times.index).all()
+    ):
+        raise ValueError(
+            "The marks have the times' labels in another order. Take both from one table, "
+            "or pass marks.to_numpy() to pair them by position."
+        )
+    return finite(to_floats(series, "mark", where), "mark", where)
+
+
+def read_resolution(given: Any, ordered: np.ndarray, stamps: Any, axis: Axis) -> float:
+    """Return the resolution that was given, or else the one that the times show."""
+    if given is not None:
+        resolution = axis.length(given, "resolution")
+        if not 0 <= resolution < np.inf:
+            raise ValueError(f"resolution must be finite and not negative, but is {given!r}.")
+        return resolution
+    if isinstance(stamps, np.ndarray) or not len(stamps):
+        return find_resolution(ordered)
+    clock = stamps.tz_localize(None) if isinstance(stamps, pd.DatetimeIndex) else stamps
+    ticks = ticks_per_second(stamps)
+    step = int(np.gcd.reduce(np.diff(clock.asi8)))
+    if len(stamps) < 20:
+        # A few dates share a large divisor by chance: trust only whole days, hours and so on.
+        step = int(np.gcd.reduce(clock.asi8, initial=86400 * ticks))
+        step = max(s for s in (1, *(ticks * k for k in (1, 60, 3600, 86400))) if step % s == 0)
+    return find_resolution(ordered, step / ticks / axis.seconds)
+
+
+def check_ties(
+    times: np.ndarray, rows: np.ndarray, stamps: Any, resolution: float, ties: str, where: Locate
+) -> int:
+    """Count the sorted times that repeat an earlier one, and refuse those not to be spread."""
+    repeats = np.flatnonzero(times[1:] == times[:-1])
+    if repeats.size and (ties == "raise" or not resolution):
+        first, second = rows[repeats[0]], rows[repeats[0] + 1]
+        fix = "ties='spread'" if ties == "raise" else "resolution= (the step of the clock)"
+        raise ValueError(
+            f"The data have {plural(repeats.size, 'tied time')}; the first is {stamps[first]}, at "
+            f"{where(first)} and {where(second)}. Remove the repeats, or give {fix} to spread them."
+        )
+    return repeats.size
+
+
+def untie(fields: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
+    """Spread the tied times among the fields of an `Events`, keeping each event's row and mark."""
+    times = fields["times"]
+    if np.diff(times).all():
+        return fields
+    moved, order = spread(times, fields["resolution"], fields["window"], rng)
+    aligned = {k: v[order] for k, v in fields.items() if isinstance(v, np.ndarray)}
+    return fields | aligned | {"times": moved, "_recorded": times[order]}
+
+
+def warn_of_ties(count: int, resolution: float, unit: str | None) -> None:
+    """Say how many times were moved, and how far."""
+    warn(
+        f"Spread {plural(count, 'tied time')} at random within the resolution of "
+        f"{resolution:.6g}{' ' + unit if unit else ''}, so delays shorter than that mean nothing. "
+        "Set resolution= to change it, or ties='raise' to refuse ties."
+    )
+
+
+def prepare(
+    series: pd.Series,
+    ends: list[Any],
+    marks: Any,
+    unit: str | None,
+    ties: str,
+    resolution: Any,
+    keep_early: bool,
+    random_seed: Any,
+    where: Locate,
+) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    """Return the fields of the events in the window, and of those before it."""
+    if ties not in ("spread", "raise"):
+        raise ValueError(f"ties must be 'spread' or 'raise', not {ties!r}.")
+    stamps = to_stamps(series, where=where)
+    if not len(stamps) and any(end is None for end in ends):
+        stamps, ends = np.empty(0), [None, None]
+    marks = read_marks(marks, series, where)
+    axis = choose_axis(stamps, ends, unit)
+    times = axis.place(stamps)
+    window = choose_window(times, [None if e is None else float(axis.place(e)[0]) for e in ends])
+    check_inside(times, stamps, window, axis, keep_early, where)
+
+    rows = np.arange(times.size)
+    if (times[1:] < times[:-1]).any():
+        rows = np.argsort(times, kind="stable")
+        times, marks = times[rows], None if marks is None else marks[rows]
+    step = read_resolution(resolution, times, stamps, axis)
+    tied = check_ties(times, rows, stamps, step, ties, where)
+    rng = np.random.default_rng(random_seed)
+
+    def part(which: slice, span: Window) -> dict[str, Any]:
+        fields = {
+            "times": times[which],
+            "window": span,
+            "marks": None if marks is None else marks[which],
+            "unit": axis.unit,
+            "origin": axis.origin,
+            "resolution": step,
+            "rows": rows[which],
+            "_labels": series.index,
+        }
+        return untie(fields, rng) if tied else fields
+
+    cut = int(np.searchsorted(times, window[0]))
+    inside = part(slice(cut, None), window)
+    early = part(slice(cut), (float(times[0]), window[0])) if cut else None
+    if tied:
+        warn_of_ties(tied, step, axis.unit)
+    warn_if_empty_end(times[cut:], window)
+    return inside, early
