@@ -7,8 +7,13 @@ from .limits import MAX_EVENTS, check_limit
 from .messages import Locate, plural, refuse, warn
 
 
-def regularise(values: np.ndarray, index: pd.Index, where: Locate) -> tuple[np.ndarray, pd.Index]:
-    """Sort counts by their dates, periods or whole numbers, and make skipped periods missing."""
+def regularise(
+    values: np.ndarray, index: pd.Index, where: Locate, full: pd.Index | None = None
+) -> tuple[np.ndarray, pd.Index]:
+    """Sort counts by their labels, and make skipped periods missing.
+
+    `full` lists every period. It is worked out for dates, periods and whole numbers.
+    """
     refuse(index.isna(), index, "date", "is missing: correct or remove the row", where)
     problem = "repeats an earlier row's: add the rows up, or keep one series"
     refuse(index.duplicated(), index, "period", problem, where)
@@ -19,13 +24,12 @@ def regularise(values: np.ndarray, index: pd.Index, where: Locate) -> tuple[np.n
         values, index = values[order], index[order]
     if len(index) < 3 or (isinstance(index, pd.DatetimeIndex) and index.freq is not None):
         return values, index
-    full = _every_period(index)
+    full = _every_period(index) if full is None else full
     slots = full.get_indexer(index)
     if (slots < 0).any() or len(full) > 20 * len(index):
-        gaps = pd.Series(index).diff().iloc[1:]
         warn(
-            f"The counts are unevenly spaced, from {gaps.min()} to {gaps.max()} apart, and are "
-            "taken as consecutive steps. Resample them to a fixed period if they are not."
+            "The counts are unevenly spaced in time, but are taken as consecutive steps. "
+            "If they are not, resample them to a fixed period."
         )
         return values, index
     if len(full) > len(index):
