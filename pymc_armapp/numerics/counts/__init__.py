@@ -1,0 +1,43 @@
+"""The compiled core of INARMA(p, q) with Poisson thinning.
+
+    innovation[t] ~ Poisson(mu[t]), or negative binomial with dispersion alpha
+    count[t] - innovation[t] ~ Poisson(rate[t])
+    rate[t] = sum_k theta[k] innovation[t - k] + sum_j phi[j] count[t - j]
+
+Lags before the series are zeros. The first ``start`` counts are conditioned on, and their
+innovations are Binomial(count, share).
+
+`marginal_and_gradient` takes bare arrays, for use under an Op. The other functions of data take
+a `Series` from `make_series`. Ask `exact_cost` before choosing the exact pass; `particle_filter`
+and `sweep` work for any order and with missing counts.
+"""
+
+from pymc_armapp.numerics.counts.draws import draw_innovations
+from pymc_armapp.numerics.counts.exact import Origins, expected_origins, marginal_and_gradient
+from pymc_armapp.numerics.counts.lattice import Cost, TooCostlyError, exact_cost
+from pymc_armapp.numerics.counts.mcmc import starting_state, sweep
+from pymc_armapp.numerics.counts.one_step import exact_one_step
+from pymc_armapp.numerics.counts.particles import particle_filter
+from pymc_armapp.numerics.counts.predictive import OneStep, Predictive
+from pymc_armapp.numerics.counts.series import Series, make_series
+from pymc_armapp.numerics.counts.simulation import Paths, simulate
+
+__all__ = [
+    "Cost",
+    "OneStep",
+    "Origins",
+    "Paths",
+    "Predictive",
+    "Series",
+    "TooCostlyError",
+    "draw_innovations",
+    "exact_cost",
+    "exact_one_step",
+    "expected_origins",
+    "make_series",
+    "marginal_and_gradient",
+    "particle_filter",
+    "simulate",
+    "starting_state",
+    "sweep",
+]
