@@ -9,7 +9,7 @@ import pandas as pd
 from .messages import Locate, refuse
 from .spellings import split_date
 
-MISSING = {"", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "nil", "<na>", "#n/a", "#na"}
+MISSING = {"", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "<na>", "#n/a", "#na"}
 MISSING |= {"missing", "unknown", "-", "--", "\u2013", "\u2014", ".", "..", "?", "\\n"}
 
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
@@ -17,10 +17,11 @@ _EXPONENT = r"(?:e[+-]?\d+)?"
 # By decimal mark. The other mark, a space or an apostrophe may group the digits.
 _NUMBER = {
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}})"
-        rf"(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}|[+-]?inf(?:inity)?"
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+"
+        rf"|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}})"
+        rf"(?:[{mark}]\d*)?{bare}){_EXPONENT}|[+-]?inf(?:inity)?"
     )
-    for mark, other in ((".", ","), (",", r"\."))
+    for mark, other, bare in ((".", ",", r"|\.\d+"), (",", r"\.", ""))
 }
 
 
@@ -84,6 +85,9 @@ def parse_numbers(
         failures = [(present & np.isnan(reading)).sum() for reading in (point, comma)]
         if failures[0] != failures[1] or failures[0]:
             decimal = ".,"[int(np.argmin(failures))]
+        elif likely is None and what == "count" and text.str.fullmatch(r"[1-9]\d\d").any():
+            # Beside a count of 987, 1,012 can only be one of over a thousand.
+            return np.fmax(point, comma)
         elif likely is None:
             problem = "may have a decimal mark or a thousands mark: give decimal='.' or decimal=','"
             refuse(present & (point != comma), text, what, problem, where)

@@ -140,7 +140,7 @@ def _mostly_ordered(table: Table, j: int) -> bool:
     if table.kinds[j] == "clock":
         return True  # checked when it is read
     steps = np.diff(table.numbers(j, "time"))
-    return steps.size > 1 and max((steps > 0).mean(), (steps < 0).mean()) > 0.7
+    return steps.size > 1 and bool(max((steps > 0).mean(), (steps < 0).mean()) > 0.7)
 
 
 def count_time(table: Table, column: int | None) -> Roles:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .dates import parse_dates
+from .dates import are_compact_dates, parse_dates
 from .limits import MAX_EVENTS, check_limit
-from .messages import Locate, listing, position, refuse
+from .messages import Locate, listing, position, refuse, warn
 
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 
@@ -67,6 +67,15 @@ def to_stamps(
     """Return finite floats, dates or durations, whichever `series` holds."""
     if series.dtype.kind == "b":
         raise TypeError(f"Each {what} must be a number or a date, not True or False.")
+    if (
+        series.dtype.kind in "iu"
+        and len(series) > 2
+        and are_compact_dates(series.head(999).astype(str))
+    ):
+        warn(
+            f"Times such as {series.iloc[0]} are taken as plain numbers. If they are dates, "
+            "convert them with pandas.to_datetime(times.astype(str))."
+        )
     if series.dtype.kind in "iufc":
         return finite(to_floats(series, what, where), what, where)
     refuse(series.isna(), series, what, "is missing: correct or remove it", where)

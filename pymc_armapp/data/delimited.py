@@ -16,7 +16,8 @@ _WORD = re.compile(rf'"([^"]*)"|((?:\d+[-/.]\d+[-/.]\d+ )?{_CLOCK}(?!\S)|\S+)')
 
 def is_comment(text: str) -> bool:
     """Tell whether a line, or its first cell, starts a comment."""
-    return text.startswith(("#", "%", "//")) and not re.match(r"#(N/A|NA\b|[A-Z/0]+[!?])", text)
+    starts = text.startswith(("#", "%", "//", "```"))
+    return starts and not re.match(r"#(N/A|NA\b|[A-Z/0]+[!?])", text)  # a spreadsheet's errors
 
 
 def split_text(text: str, sep: str | None, decimal: str | None) -> tuple[list[Row], str]:
@@ -43,7 +44,7 @@ def _rows(lines: list[str], sep: str) -> Iterator[Row]:
             yield number, [trim(word) for word in words]
         return
     # A quote in a comment must not open a cell.
-    source = (line.replace('"', "") if line[:1] == "#" else line for line in lines)
+    source = (line.replace('"', "") if is_comment(line) else line for line in lines)
     reader = csv.reader((line + "\n" for line in source), delimiter=sep, skipinitialspace=True)
     number = 1
     for cells in reader:

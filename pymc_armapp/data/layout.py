@@ -10,6 +10,8 @@ from .messages import listing, plural, warn
 from .sources import Row
 
 _VALUES = {"number", "date", "clock"}
+_USUAL_NAME = re.compile(r"t|times?|timestamp|dates?|datetime|counts?|cases|value", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[].*[)\]]|[-=:+]*|s|sec|seconds|min|minutes|h|hours|d|days|years|UTC")
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b", re.IGNORECASE)
 
 
@@ -83,10 +85,8 @@ def _matches(cells: list[str], typed: dict[int, str]) -> int:
 
 def _is_words(cells: list[str], typed: dict[int, str]) -> bool:
     """Tell whether a row has words where the body has numbers or dates, as a header does."""
-    kinds = [kind_of(cell) for j, cell in enumerate(cells) if j in typed or len(cells) == 1]
-    if not _matches(cells, typed):
-        return "text" in (kinds or map(kind_of, cells)) or "text" in map(kind_of, cells[:1])
-    return False
+    kinds = [kind_of(cell) for j, cell in enumerate(cells) if j in typed or not typed]
+    return not _matches(cells, typed) and "text" in (kinds or map(kind_of, cells))
 
 
 def _find_header(
@@ -107,28 +107,36 @@ def _find_header(
     if not wordy:
         return None, 0
 
-    def fit(i: int) -> tuple[int, bool, int]:
-        # The fullest row that is not a row of units; of equals, the nearest to the data.
+    def fit(i: int) -> tuple[int, bool, bool, int]:
+        # The fullest row, unless it holds units or a damaged value; of equals, the lowest.
         cells = [cell for cell in above[i] if cell]
-        units = all(cell[0] in "([" for cell in cells)
-        return -abs(len(cells) - width), not units, i
+        known = any(_USUAL_NAME.fullmatch(cell) for cell in cells)
+        odd = all(_UNIT.fullmatch(cell) or re.search(r"^#|\b\d", cell) for cell in cells)
+        return -abs(len(cells) - width), known, not odd, i
 
     head = max(wordy, key=fit)
     start = head + 1
-    while start in wordy:
+    while start < len(above) and _is_subheading(above[start], start in wordy):
         start += 1
     is_title = width > 1 and len(above[head]) == 1 and (width > 2 or " " in above[head][0])
     return None if is_title else head, start
+
+
+def _is_subheading(cells: list[str], wordy: bool) -> bool:
+    """Tell whether a row between the header and the data holds units or a rule."""
+    if len(cells) == 1:
+        return cells[0] != "-" and bool(_UNIT.fullmatch(cells[0]))
+    return all(map(_UNIT.fullmatch, cells)) or (wordy and not re.search(r"\d\d", "".join(cells)))
 
 
 def _is_footer(cells: list[str], typed: dict[int, str], width: int) -> bool:
     words = [cell for cell in cells if cell]
     if _TOTAL.match(words[0]) and (cells.index(words[0]) in typed or "" in cells):
         return _matches(cells, typed) < len(typed) or words[0].lower() in ("total", "sum")
-    sentence = len(" ".join(words).split()) > 1 and kind_of(words[0]) == "text"
-    has_digits_first = words[0][0].isdigit()
+    # A note, unlike a damaged value, starts with a word and is a sentence or has a colon.
+    note = re.match(r"\D+:|[^\d\s]\S*( \S+){2}", " ".join(words))
     alone = len(words) == 1 or len(cells) != width
-    return sentence and alone and not has_digits_first and not _matches(cells, typed)
+    return bool(note) and alone and not _matches(cells, typed)
 
 
 def _commented_header(comments: list[list[str]], width: int) -> list[str] | None:

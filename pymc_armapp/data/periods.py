@@ -44,7 +44,7 @@ def regularise(
 
 
 def _every_period(index: pd.Index) -> pd.Index:
-    """Step from the first label to the last by the smallest gap, or the calendar's version of it."""
+    """Step from the first label to the last by the smallest gap, following the calendar."""
     first, last = index[0], index[-1]
     if isinstance(index, pd.PeriodIndex):
         return pd.period_range(first, last, freq=index.freq)

@@ -73,6 +73,8 @@ def read_events(
     )
     marked = None if mark is None else table.find(mark, "mark")
     roles = event_time(table, marked) if time is None else named_time(table, time)
+    if table.blanks and len(table.columns) == 1:
+        warn(f"Skipped {plural(len(table.blanks), 'line')} with no time ({listing(table.blanks)}).")
     return Events(
         read_times(table, roles, dayfirst, timezone),
         window=window,
@@ -134,12 +136,25 @@ def read_counts(
         raise ValueError("There are no counts: the file has only a header.")
     j = None if column is None else table.find(column, "column")
     roles = count_time(table, j) if time is None else named_time(table, time)
-    values = table.numbers(count_column(table, roles) if j is None else j, "count")
-    check_counts(values, table.where)
+    values = _read_counts(table, count_column(table, roles) if j is None else j)
     if not roles:
         return Counts._trusted(_fill_blanks(values, table, blank))
     values, index = label_counts(values, table, roles, dayfirst, timezone)
     return Counts._trusted(values, index=index)
+
+
+def _read_counts(table: Table, j: int) -> np.ndarray:
+    values = table.numbers(j, "count")
+    check_counts(values, table.where)
+    if np.isnan(values).all():
+        raise ValueError(f"Column {table.label(j)} has no counts. Choose another with column=.")
+    dashes = np.flatnonzero(table.columns[j].isin(["-", "--", "\u2013", "\u2014"]))
+    if dashes.size:
+        warn(
+            f"A dash is read as a missing count in {plural(dashes.size, 'row')}, first at "
+            f"{table.where(dashes[0])}. If it stands for none, replace it with 0."
+        )
+    return values
 
 
 def _fill_blanks(values: np.ndarray, table: Table, blank: str | None) -> np.ndarray:

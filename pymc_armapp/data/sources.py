@@ -87,6 +87,8 @@ def decode(data: bytes, encoding: str | None) -> str:
     except (UnicodeError, LookupError) as error:
         raise ValueError(f"The file cannot be decoded ({error}). Correct encoding=.") from None
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    if text.count("\x00") < len(text) / 500 + 2:
+        text = text.replace("\x00", "")  # strays from a database export; binary files have many
     if "\x00" in text or text.lstrip()[:1] in ("{", "<") or text.lstrip()[:2] in ("[{", "[["):
         raise ValueError(
             "The file is not a table. Save it as CSV, Excel or Parquet, or give its encoding=."

@@ -27,6 +27,8 @@ def _divisor(gaps: np.ndarray, error: float) -> float:
     """Run Euclid's algorithm on floats, giving up once rounding error could fake a grid."""
     small = np.sort(gaps[:5000])[:200]
     step, step_error = float(gaps.min()), error
+    if step < 100 * error:
+        return 0.0
     while True:
         multiples = np.rint(small / step)
         slack = error + multiples * step_error
