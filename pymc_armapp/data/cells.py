@@ -12,6 +12,8 @@ from .spellings import split_date
 MISSING = {"", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "<na>", "#n/a", "#na"}
 MISSING |= {"missing", "unknown", "-", "--", "\u2013", "\u2014", ".", "..", "?", "\\n"}
 
+DURATION = r"\d+ days?(?: \d\d:\d\d:\d\d(?:\.\d+)?)?"  # as pandas writes a timedelta
+
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
 _EXPONENT = r"(?:e[+-]?\d+)?"
 # By decimal mark. The other mark, a space or an apostrophe may group the digits.
@@ -50,6 +52,8 @@ def kind_of(cell: str) -> str:
     plain = _plain(cell)
     if any(pattern.fullmatch(plain) for pattern in _NUMBER.values()):
         return "number"
+    if re.fullmatch(DURATION, cell):
+        return "clock"
     spelling = split_date(cell)
     if spelling is None:
         return "text"

@@ -12,6 +12,7 @@ from .table import Table
 _TIME_NAMES = {"t", "time", "times", "timestamp", "date", "dates", "datetime", "epoch"}
 _TIME_WORDS = _TIME_NAMES | {"days", "hours", "minutes", "seconds", "years", "zeit", "datum"}
 _STEP_NAMES = {"day", "week", "month", "quarter", "year", "hour", "period", "step"}
+_STEP_NAMES |= {"yearweek", "year week", "epiweek", "yearmonth", "year month"}
 _COUNT_NAMES = {"count", "counts", "cases", "value", "n", "y", "events", "incidence"}
 _ROW_NAMES = {"", "id", "index", "row", "no", "unnamed 0", "x"}
 _FIELDS = {
@@ -57,6 +58,24 @@ def _lacks_clock(table: Table, j: int) -> bool:
     return not any(spelling and spelling.clock for spelling in spellings)
 
 
+def _clocks(table: Table) -> list[int]:
+    names = _names(table)
+    return [
+        j for j in _of_kind(table, "clock") if not re.search("duration|elapsed|length", names[j])
+    ]
+
+
+def clock_suffixes(table: Table) -> list[int]:
+    """Find columns of AM and PM, and then of UTC offsets."""
+    return [
+        j
+        for pattern in (r"[AaPp]\.?[Mm]\.?", r"[+-]\d\d:?[034][05]|UTC|GMT|[CE]ES?T|[EP][SD]T")
+        for j, column in enumerate(table.columns)
+        if any(re.fullmatch(pattern, str(cell)) for cell in column.head(1))
+        and table.text(j).str.fullmatch(pattern).all()
+    ]
+
+
 def _ambiguous(table: Table, what: str, option: str, among: list[int]) -> ValueError:
     cause = f"Several columns could hold the {what}" if among else f"No column of {what} was found"
     return ValueError(f"{cause}. Choose with {option}= among: {table.choices(among)}.")
@@ -95,7 +114,7 @@ def _dated(table: Table, taken: int | None) -> Roles | None:
         dates = plain
     if not dates:
         return None
-    clocks = _of_kind(table, "clock")
+    clocks = _clocks(table)
     if not clocks or not _lacks_clock(table, dates[0]):
         return {"time": dates[0]}
     if len(clocks) > 1:
@@ -124,7 +143,7 @@ def event_time(table: Table, mark: int | None) -> Roles:
             roles |= {f: j for f, j in fields.items() if f in ("hour", "minute", "second")}
         return roles
     if {"year", "month", "day"} <= set(fields):
-        clocks = _of_kind(table, "clock")
+        clocks = _clocks(table)
         return fields | ({"clock": clocks[0]} if len(clocks) == 1 else {})
     named = [j for j in others if _TIME_WORDS & set(names[j].split()) or names[j] in _STEP_NAMES]
     if len(others) == 1 or len(named) == 1:

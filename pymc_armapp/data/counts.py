@@ -11,6 +11,8 @@ from .containers import Frozen, read_only, to_floats, to_series
 from .messages import Locate, plural, refuse
 from .periods import regularise
 
+_ISO_DAY = r"\d{4}-\d\d-\d\d"
+
 
 class Counts(Frozen):
     """A series of counts, in which NaN is a missing count and never a zero.
@@ -50,7 +52,8 @@ class Counts(Frozen):
             raise ValueError("There are no counts.")
         if len(labels) != len(series):
             raise ValueError(f"The index has {len(labels)} labels for {len(series)} counts.")
-        if labels.inferred_type in ("date", "datetime", "datetime64"):
+        written = labels.inferred_type == "string" and labels.str.fullmatch(_ISO_DAY).all()
+        if written or labels.inferred_type in ("date", "datetime", "datetime64"):
             labels = pd.DatetimeIndex(labels)
 
         def row(i: int) -> str:

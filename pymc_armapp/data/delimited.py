@@ -11,6 +11,7 @@ from .sources import Row
 
 _ONE_COLUMN = "\x00"  # a separator that decoded text never holds
 _CLOCK = r"\d\d?:\d\d[\d:.,]*(?:Z|[+-][\d:]+)?(?: [AaPp][Mm]\b)?"
+_WIDE_GAP = re.compile(r"\s{2,}")
 _WORD = re.compile(rf'"([^"]*)"|((?:\d+[-/.]\d+[-/.]\d+ )?{_CLOCK}(?!\S)|\S+)')
 
 
@@ -30,10 +31,19 @@ def split_text(text: str, sep: str | None, decimal: str | None) -> tuple[list[Ro
     if sep is not None and len(sep) != 1:
         raise ValueError(f"sep must be one character, such as ';' or '\\t', not {sep!r}.")
     sep = sep or _find_separator(lines, decimal)
+    if sep == " " and _is_aligned(lines):
+        return [(n, _WIDE_GAP.split(line.strip())) for n, line in enumerate(lines, start=1)], sep
     try:
         return list(_rows(lines, sep)), sep
     except csv.Error as error:
         raise ValueError(f"The table cannot be split ({error}). Is a quote left open?") from None
+
+
+def _is_aligned(lines: list[str]) -> bool:
+    """Tell whether wide gaps part the columns, while single spaces occur inside cells."""
+    sample = [line.strip() for line in lines[:500] if line.strip() and not is_comment(line)]
+    wide = {len(_WIDE_GAP.split(line)) for line in sample}
+    return len(wide) == 1 and wide != {1} and len({len(_WORD.findall(s)) for s in sample}) > 1
 
 
 def _rows(lines: list[str], sep: str) -> Iterator[Row]:

@@ -32,9 +32,7 @@ def column_kind(cells: list[str]) -> str:
 
 def find_layout(rows: list[Row], header: bool | None, sep: str) -> Layout:
     """Sort rows into header and body, and warn of any others that have content."""
-    comments = [row for row in rows if row[1] and is_comment(row[1][0])]
-    commented = {line for line, _ in comments}
-    filled = [row for row in rows if any(row[1]) and row[0] not in commented]
+    filled, comments = _without_comments([row for row in rows if any(row[1])])
     if not filled:
         return Layout(None, [], [])
     sample = [cells for _, cells in filled[len(filled) // 4 :: 1 + len(filled) // 60]]
@@ -69,9 +67,18 @@ def find_layout(rows: list[Row], header: bool | None, sep: str) -> Layout:
     blanks = [
         line
         for line, cells in rows
-        if not any(cells) and (first < line < last or (cells == [""] and sep and line > top))
+        if not any(cells)
+        and (first < line < last or (cells == [""] and sep.strip(" ") and line > top))
     ]
     return Layout(*_align(names, body, width, sep), blanks)
+
+
+def _without_comments(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    comments = [row for row in rows if is_comment(row[1][0])]
+    if comments and len(comments) == len(rows) - 1 and comments[0] is rows[1]:
+        return rows, []  # a header, then rows whose identifiers start with "#"
+    lines = {line for line, _ in comments}
+    return [row for row in rows if row[0] not in lines], comments
 
 
 def _has_value(cells: list[str]) -> bool:
@@ -131,8 +138,10 @@ def _is_subheading(cells: list[str], wordy: bool) -> bool:
 
 def _is_footer(cells: list[str], typed: dict[int, str], width: int) -> bool:
     words = [cell for cell in cells if cell]
-    if _TOTAL.match(words[0]) and (cells.index(words[0]) in typed or "" in cells):
-        return _matches(cells, typed) < len(typed) or words[0].lower() in ("total", "sum")
+    if _TOTAL.fullmatch(words[0]) or (
+        _TOTAL.match(words[0]) and _matches(cells, typed) < len(typed)
+    ):
+        return True
     # A note, unlike a damaged value, starts with a word and is a sentence or has a colon.
     note = re.match(r"\D+:|[^\d\s]\S*( \S+){2}", " ".join(words))
     alone = len(words) == 1 or len(cells) != width

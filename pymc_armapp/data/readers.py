@@ -69,7 +69,14 @@ def read_events(
         Its `rows` count the table's rows of data from 0.
     """
     table = read_table(
-        path, sep=sep, decimal=decimal, encoding=encoding, sheet=sheet, header=header, skip=skip
+        path,
+        sep=sep,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        header=header,
+        skip=skip,
+        wanted=(time, mark),
     )
     marked = None if mark is None else table.find(mark, "mark")
     roles = event_time(table, marked) if time is None else named_time(table, time)
@@ -130,7 +137,14 @@ def read_counts(
     if blank not in (None, "missing", "skip"):
         raise ValueError(f"blank must be 'missing' or 'skip', not {blank!r}.")
     table = read_table(
-        path, sep=sep, decimal=decimal, encoding=encoding, sheet=sheet, header=header, skip=skip
+        path,
+        sep=sep,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        header=header,
+        skip=skip,
+        wanted=(time, column),
     )
     if not table.lines.size:
         raise ValueError("There are no counts: the file has only a header.")
@@ -148,6 +162,9 @@ def _read_counts(table: Table, j: int) -> np.ndarray:
     check_counts(values, table.where)
     if np.isnan(values).all():
         raise ValueError(f"Column {table.label(j)} has no counts. Choose another with column=.")
+    rest = np.nan_to_num(values[1:]).max(initial=0)
+    if not any(table.names) and max(1900, 3 * rest) < values[0] < 2100:
+        warn(f"The first count is {values[0]:.0f}. If that is the column's name, give header=True.")
     dashes = np.flatnonzero(table.columns[j].isin(["-", "--", "\u2013", "\u2014"]))
     if dashes.size:
         warn(

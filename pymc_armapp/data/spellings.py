@@ -65,6 +65,7 @@ def split_date(text: str) -> Spelling | None:
     """Return the fields of a date, a time of day or both; None if `text` is neither."""
     text = unicodedata.normalize("NFKC", text).lower().strip()
     text = re.sub("[\u2010-\u2015\u2212]", "-", text)
+    text = re.sub(r"\b(\d\d?)h(\d\d)\b", r"\1:\2", text)
     if compact := _COMPACT.fullmatch(text):
         y, mo, d, h, m, s, fraction, zone = compact.groups("")
         text = f"{y}-{mo}-{d}" + (f" {h}:{m}:{s or 0}{fraction}{zone}" if h else "")

@@ -116,8 +116,12 @@ def read_table(
     sheet: str | int | None,
     header: bool | None,
     skip: int,
+    wanted: tuple[Any, ...],
 ) -> Table:
-    """Read a file, telling its format from its content and not from its name."""
+    """Read a file, telling its format from its content and not from its name.
+
+    `wanted` are the columns asked for. A second one shows that ``1,5`` is two numbers.
+    """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
     if not (header is None or isinstance(header, bool)) or skip < 0:
@@ -133,7 +137,7 @@ def read_table(
         # Skipped lines are emptied, not removed, so that line numbers stay those of the file.
         pieces = decode(data, encoding).split("\n", skip)
         text = "\n" * skip + pieces[-1] if len(pieces) > skip else ""
-        rows, sep = split_text(text, sep, decimal)
+        rows, sep = split_text(text, sep, "." if "1" in map(str, wanted) else decimal)
     layout = find_layout(rows, header, sep)
     if layout.names is None and not layout.body:
         raise ValueError("The file is empty.")

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .columns import Roles
+from .cells import DURATION
+from .columns import Roles, clock_suffixes
 from .containers import finite
 from .dates import from_fields, localize, parse_dates
 from .messages import refuse
@@ -35,11 +36,12 @@ def read_times(table: Table, roles: Roles, dayfirst: bool | None, timezone: str 
             text = text.str.replace(r"[ T]00:00(:00(\.0+)?)?$", "", regex=True)
             text = text + " " + _filled(table, roles["clock"])
         if "hour" not in roles:
+            text = _with_suffixes(table, text)
             return parse_dates(text, where=table.where, dayfirst=dayfirst, timezone=timezone)
         dates = parse_dates(text, where=table.where, dayfirst=dayfirst)
     if "clock" in roles and "time" not in roles:
         text = pd.Series(dates.strftime("%Y-%m-%d ")) + _filled(table, roles["clock"])
-        return parse_dates(text, where=table.where, timezone=timezone)
+        return parse_dates(_with_suffixes(table, text), where=table.where, timezone=timezone)
     for field, seconds, most in (("hour", 3600, 24), ("minute", 60, 60), ("second", 1, 61)):
         if field in roles:
             values = table.numbers(roles[field], field)
@@ -52,6 +54,15 @@ def read_times(table: Table, roles: Roles, dayfirst: bool | None, timezone: str 
 def _filled(table: Table, j: int) -> pd.Series:
     text = table.text(j)
     refuse(text == "", table.columns[j], "time", "is missing: correct or remove it", table.where)
+    return text
+
+
+def _with_suffixes(table: Table, text: pd.Series) -> pd.Series:
+    """Append AM, PM and UTC offsets that have columns of their own."""
+    for j in clock_suffixes(table):
+        text = text.mask(
+            text.str.contains(r"[:h]\d[\d.,]*(?: [AaPp][Mm])?$"), text + " " + table.text(j)
+        )
     return text
 
 
@@ -88,6 +99,8 @@ def _from_calendar(table: Table, roles: Roles) -> pd.DatetimeIndex:
 
 def _within_one_day(table: Table, text: pd.Series) -> pd.TimedeltaIndex:
     """Read times of day without dates, if nothing suggests that they pass midnight."""
+    if text.str.fullmatch(DURATION).all():
+        return pd.TimedeltaIndex(pd.to_timedelta(text))
     spellings = [split_date(cell) for cell in text]
     clocks = np.array([-1 if not s or s.day or s.clock is None else s.clock for s in spellings])
     refuse(clocks < 0, text, "time", "is not a time of day like the others", table.where)
@@ -102,8 +115,16 @@ def label_counts(
 ) -> tuple[np.ndarray, pd.Index]:
     """Return counts in order of time, one for every period, and their labels."""
     if "week" in roles and "day" not in roles:
-        return _by_week(values, table, roles)
+        return _by_week(values, table, _whole(table, roles, "year"), _whole(table, roles, "week"))
     j = roles.get("time")
+    if j is not None and table.text(j).str.fullmatch(r"(19|20)\d\d-?[0-5]\d").all():
+        # 202011 is a week or a month, as the column's name says.
+        year, part = np.divmod(table.text(j).str.replace("-", "").to_numpy(dtype=np.int64), 100)
+        if "week" in table.names[j].lower():
+            return _by_week(values, table, year, part)
+        months = pd.DatetimeIndex(from_fields(year, part, np.ones_like(part)))
+        if not months.hasnans:
+            return regularise(values, months, table.where)
     if j is not None and len(roles) == 1 and table.kinds[j] != "date":
         index = pd.Index(table.text(j), name=table.names[j])
         if table.kinds[j] != "number":
@@ -122,9 +143,10 @@ def label_counts(
     return regularise(values, pd.Index(read_times(table, roles, dayfirst, timezone)), table.where)
 
 
-def _by_week(values: np.ndarray, table: Table, roles: Roles) -> tuple[np.ndarray, pd.Index]:
+def _by_week(
+    values: np.ndarray, table: Table, year: np.ndarray, week: np.ndarray
+) -> tuple[np.ndarray, pd.Index]:
     """Order by year and week. Calendars differ on week 53, so it is never taken as skipped."""
-    year, week = _whole(table, roles, "year"), _whole(table, roles, "week")
     refuse(week > 53, week, "week", "is not valid", table.where)
     given = 100 * year + week
     usual = 100 * np.arange(year.min(), year.max() + 1)[:, None] + np.arange(1, 53)

@@ -37,6 +37,8 @@ def test_an_empty_cell_is_missing(text):
         ["date", "2020-01-22", "2020-01-08", "2020-01-01"],
         ["week", "2021-W02", "2020-W53", "2020-W52"],
         ["quarter", "2020Q4", "2020Q2", "2020Q1"],
+        ["epiweek", "201902", "201852", "201851"],
+        ["month", "201902", "201812", "201811"],
         ["year", "2003", "2001", "2000"],
         ["year,week", "2019,2", "2018,52", "2018,51"],
         ["year,month", "2019,2", "2018,12", "2018,11"],
@@ -61,6 +63,14 @@ def test_an_empty_line_in_one_column():
 def test_a_dash_may_have_meant_zero():
     with pytest.warns(DataWarning, match="dash"):
         assert_array_equal(read("n\n1\n-\n2\n").values, [1, np.nan, 2])
+
+
+def test_totals_and_years_are_not_taken_for_counts_in_silence():
+    with pytest.warns(DataWarning, match="Total"):
+        assert read("month,n\nJan,1\nFeb,2\nTotal,3\n").values.tolist() == [1, 2]
+    with pytest.warns(DataWarning, match="header=True"):
+        read("2020\n1\n2\n")
+    assert read("2020\n1\n2\n", header=True).values.tolist() == [1, 2]
 
 
 def test_thousands_marks():

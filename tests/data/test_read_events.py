@@ -51,6 +51,10 @@ def assert_clean(events):
         FRAME.to_csv(sep=" ", index_label=False),
         FRAME.assign(note='a "b",\nc').to_csv(index=False),
         FRAME.assign(updated=DATES[2]).to_csv(index=False),
+        FRAME.assign(place=["New York", "Rome", "Oslo"]).to_string(index=False, col_space=22),
+        FRAME.set_axis(["#1", "#2", "#3"]).to_csv(index_label="id"),
+        "date,time,half,mag\n2020-01-13,6:00,AM,4.5\n2020-01-14,6:00,PM,5\n2020-02-01,12:00,AM,3.25",
+        "time,zone,mag\n2020-01-13 6h00,UTC,4.5\n2020-01-14 19h00,CET,5\n2020-02-01 0h00,UTC,3.25",
         "Year,Month,Day,Hour,mag\n2020,1,13,6,4.5\n2020,1,14,18,5\n2020,2,1,0,3.25\n",
         "date,hour,mag\n2020-01-13,6,4.5\n2020-01-14,18,5\n2020-02-01,0,3.25\n",
         'time,mag\n13.1.2020 6:00,4.5\n"Jan 14th, 2020 6pm",5\n20200201,3.25\n',
@@ -109,6 +113,7 @@ def test_no_line_is_skipped_in_silence(content):
         ("1.5 7\n2.5 9\n", "time=", {"time": "1"}, [7, 9]),
         ("1,5\n2,25\n", "decimal=','", {"decimal": ","}, [1.5, 2.25]),
         ("1,5\n2,25\n", "sep=','", {"sep": ",", "time": 0}, [1, 2]),
+        ("1,5\n2,25\n", "one number or two", {"mark": 1}, [1, 2]),
         ("t;k\n1.234;a\n2.500;b\n", "decimal=", {"decimal": ","}, [1234, 2500]),
         ("t\n2020-01-01 00:00Z\n2020-01-02 09:00\n", "timezone=", {"timezone": "Japan"}, [0, 1]),
     ],
@@ -131,7 +136,7 @@ def test_ambiguity_names_the_option_that_settles_it(content, message, options, t
         ("time,mag\nearly,4\n2,5\n3,6\n", "'early' at line 2"),
         ("time\noops\n2\n3\n", "'oops' at line 2"),
         ("time\n#DIV/0!\n2\n3\n", "line 2"),
-        ("time\n1\n2\nabout 3\n", "line 4"),
+        ("time\n1\n2\nabout 3\n", "[Ll]ine 4"),
         ("time,mag\n1,4\n2,5,5\n3,6\n", "Line 3 has 3 cells"),
         ("time,mag\n1,5,4,5\n2,5,3,5\n", "Line 2 has 4 cells"),
         ('time,note\n1,"a\n2,b\n3,c"\n4,d\n', "quote on line 2"),
@@ -162,6 +167,7 @@ def test_numbers_survive_exactly(times, marks, header):
 def test_one_column_files():
     assert read("time\n1,5\n2,25\n").times.tolist() == [1.5, 2.25]
     assert read("time\n09:30:00\n09:30:02\n", unit="s").times.tolist() == [34200, 34202]
+    assert read("time\n0 days 12:00:00\n2 days 18:00:00\n").times.tolist() == [0.5, 2.75]
     assert len(read("time\n", window=(0, 1))) == 0
     assert read("preamble\n5\n1\n2\n", skip=2).times.tolist() == [1, 2]
 
