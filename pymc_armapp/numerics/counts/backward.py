@@ -25,6 +25,9 @@ from pymc_armapp.numerics.counts.lattice import LOW, STRIDE, lattice_sizes
 from pymc_armapp.numerics.counts.power_sums import log_sum, sum_over_powers
 from pymc_armapp.numerics.counts.series import Chain
 
+# A slope at a zero rate can overflow, and the chain rule would turn that into inf * 0.
+_LOG_STEEPEST = 600.0
+
 
 class Smoothed(NamedTuple):
     """Expectations given all counts."""
@@ -39,6 +42,11 @@ class Smoothed(NamedTuple):
 def empty_smoothed(n: int, q: int) -> Smoothed:
     """Return zeros of the right shapes."""
     return Smoothed(np.zeros(n), np.zeros((n, 2)), np.zeros((n, q + 1)), np.zeros((n, 3)))
+
+
+@njit(cache=True, error_model="numpy")
+def _slope(log_slope: float) -> float:
+    return math.exp(min(log_slope, _LOG_STEEPEST))
 
 
 @njit(cache=True, error_model="numpy")
@@ -58,16 +66,16 @@ def _score_prior(
         if j == prior.size - 1:
             out.ends[t, 1] = mass
         if t < chain.start:
-            gain = math.exp(rest[j] + log_binomial(innovation - 1, count - 1, share))
-            loss = math.exp(rest[j] + log_binomial(innovation, count - 1, share))
+            gain = _slope(rest[j] + log_binomial(innovation - 1, count - 1, share))
+            loss = _slope(rest[j] + log_binomial(innovation, count - 1, share))
             d_share += stride * count * (gain - loss)
             continue
         if mu > 1e-100:
             d_mu += mass * innovation / mu
         elif mu > 0.0:  # The mass may have underflowed where mass / mu has not.
-            d_mu += math.exp(prior[j] + rest[j] - log_mu) * innovation
+            d_mu += _slope(prior[j] + rest[j] - log_mu) * innovation
         elif innovation == 1:
-            d_mu += math.exp(rest[j])
+            d_mu += _slope(rest[j])
         if alpha < math.inf:
             d_alpha += mass * dispersion_score(innovation, mu, alpha)
     if t >= chain.start:
@@ -142,7 +150,7 @@ def backward(chain: Chain, lattice: np.ndarray, filtered: Filtered) -> Smoothed:
             sum_over_powers(row, log_rate[a:b], first - 1, fall, pull[a:b], work)
         for s in range(before.size):
             earlier[s] -= rate[s]
-            pull[s] = math.exp(before[s] + pull[s] - rate[s])
+            pull[s] = _slope(before[s] + pull[s] - rate[s])
         _add_pull(pull, lattice, sizes, t, out.pull)
         future = earlier
     return out

@@ -18,6 +18,7 @@ from pymc_armapp.numerics.counts.laplace import can_innovate
 from pymc_armapp.numerics.counts.lattice import (
     MAX_SECONDS,
     TooCostlyError,
+    cover_combs,
     first_lattice,
     lattice_sizes,
     price,
@@ -52,7 +53,8 @@ def _has_positive_probability(chain: Chain) -> bool:
     return True
 
 
-@njit(cache=True, error_model="numpy")
+# Inlined, since each level of calls makes LLVM optimise everything below it again.
+@njit(cache=True, error_model="numpy", inline="always")
 def _solve(chain: Chain) -> tuple[float, np.ndarray, Smoothed]:
     """Return the log-likelihood (NaN if too costly), a checked lattice, and the smoothed law."""
     n, q = chain.counts.size, chain.theta.size
@@ -61,6 +63,7 @@ def _solve(chain: Chain) -> tuple[float, np.ndarray, Smoothed]:
         return -math.inf, lattice, empty_smoothed(n, q)
     spent = 0.0
     while True:
+        cover_combs(chain, lattice)
         seconds, _, feasible = price(lattice_sizes(lattice), q)
         spent += seconds
         if not feasible or spent > 3.0 * MAX_SECONDS:
@@ -121,7 +124,9 @@ def marginal_and_gradient(
         ``-inf`` for impossible or negative counts and for parameters out of range; NaN if the
         pass would exceed its limits (see `exact_cost`). The gradient is then zero.
     d_mu, d_ar, d_theta, d_alpha, d_share : arrays of shape (n,), (n,), (q,), () and ()
-        Partial derivatives, one-sided on a boundary. ``d_theta`` holds ``share`` fixed.
+        Partial derivatives, one-sided on a boundary. ``d_theta`` holds ``share`` fixed. Where
+        a rate or mean is next to zero and one more count would bring dozens of offspring, the
+        slope is astronomically large and may come out too small.
     """
     n, q = counts.size, theta.size
     if mu.size != n or ar.size != n or start < 0:

@@ -5,7 +5,9 @@ lattice is an int64 array of shape (n, 3) with those three columns.
 
 *Range.* Given the counts, an innovation lies within a few standard deviations of its mode. The
 range is right when the smoothed mass on its end points is negligible. The joint density is
-log-concave (for alpha >= 1), so no second mode hides beyond them.
+log-concave (for alpha >= 1), so no second mode hides beyond them, with one exception. If a single
+extra parent moves an innovation by many standard deviations, its law is a comb with empty gaps,
+and such a step gets its whole range.
 
 *Stride.* By Poisson's summation formula, keeping every h-th term of a smooth bump changes its
 sum by the bump's characteristic function at 2π / h, about ``exp(-v (1 - cos(2π / h)))`` for a
@@ -21,7 +23,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike
 
-from pymc_armapp.numerics.counts.laplace import approximate, slope_and_precision
+from pymc_armapp.numerics.counts.laplace import approximate, can_innovate, slope_and_precision
 from pymc_armapp.numerics.counts.series import Chain
 
 LOW, HIGH, STRIDE = 0, 1, 2
@@ -95,6 +97,28 @@ def _safe_stride(precision: float, u: float, count: int, aliasing: float) -> int
     if not 0.0 < needed < 2.0:
         return 1
     return int(math.pi / math.asin(math.sqrt(0.5 * needed)))
+
+
+@njit(cache=True, error_model="numpy")
+def cover_combs(chain: Chain, lattice: np.ndarray) -> None:
+    """Give their whole range, in place, to the steps whose ends could fall in a gap."""
+    counts, mu, ar, theta, alpha, _, start = chain
+    for t in range(start, counts.size):
+        rate, jump = ar[t], 0.0  # The teeth are furthest apart at the lowest rate.
+        for k in range(1, min(theta.size, t) + 1):
+            rate += theta[k - 1] * lattice[t - k, LOW]
+            if can_innovate(chain, t - k):
+                jump = max(jump, theta[k - 1])
+        mean = mu[t] * (1.0 + counts[t] / alpha) / (1.0 + mu[t] / alpha)
+        if mean == 0.0:
+            lattice[t, LOW], lattice[t, STRIDE] = 0, 1
+            continue
+        without, with_parent = mean / (mean + rate), mean / (mean + rate + jump)
+        spread = math.sqrt(counts[t] * with_parent * (1.0 - with_parent))
+        if counts[t] * (without - with_parent) > 4.0 * spread + 4.0:
+            lattice[t, LOW], lattice[t, HIGH], lattice[t, STRIDE] = 0, counts[t], 1
+        elif rate + jump == 0.0:  # No offspring are possible, however dear the innovations.
+            lattice[t, HIGH], lattice[t, STRIDE] = counts[t], 1
 
 
 @njit(cache=True, error_model="numpy")

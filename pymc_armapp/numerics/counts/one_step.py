@@ -12,6 +12,7 @@ from pymc_armapp.numerics.counts.forward import Filtered, forward, offspring_rat
 from pymc_armapp.numerics.counts.lattice import (
     MAX_SECONDS,
     TooCostlyError,
+    cover_combs,
     lattice_sizes,
     price,
 )
@@ -19,13 +20,16 @@ from pymc_armapp.numerics.counts.predictive import OneStep, Predictive, summaris
 from pymc_armapp.numerics.counts.series import Chain, Series, as_chain
 
 
-def _wider(lattice: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def _wider(chain: Chain, lattice: np.ndarray) -> np.ndarray:
     low, high, stride = lattice.T
     growth = (lattice_sizes(lattice) // 5 + 1) * stride
-    return np.column_stack([np.maximum(low - growth, 0), np.minimum(high + growth, counts), stride])
+    low, high = np.maximum(low - growth, 0), np.minimum(high + growth, chain.counts)
+    wider = np.column_stack([low, high, stride])
+    cover_combs(chain, wider)
+    return wider
 
 
-def _finer(lattice: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def _finer(chain: Chain, lattice: np.ndarray) -> np.ndarray:
     low, high, stride = lattice.T
     return np.column_stack([low, high, np.maximum(3 * stride // 4, 1)])
 
@@ -41,7 +45,7 @@ def _settle(chain: Chain, lattice: np.ndarray) -> tuple[np.ndarray, Filtered]:
     spent, memory = 0.0, 2 * q
     while True:
         for improve in (_wider, _finer):
-            trial = improve(lattice, counts)
+            trial = improve(chain, lattice)
             if np.array_equal(trial, lattice):
                 continue
             seconds, _, feasible = price(lattice_sizes(trial), q)

@@ -133,6 +133,9 @@ def test_reference_values(reference_data, name, mu, theta, phi, expected, decima
         ([610, 280, 240, 900, 470], 280, 0.9, 0.3, 0.2),
         ([300, 310, 2500, 290, 0, 300], 150, 0.8, 0.1, np.inf),  # filter and smoother disagree
         ([900, 0, 900, 3, 900], 2, 3.0, 0.0, np.inf),  # plain scaling underflows
+        ([40, 46, 160, 138, 90], [10, 4, 20, 700, 200], 125.0, 0.0, 300.0),  # a comb of modes
+        ([4, 166, 195, 122, 74, 126], 5, 36.0, 0.0, 1.05),
+        ([0, 60, 49, 7], 60, 1400.0, 0.25, np.inf),  # forced innovations, however dear
         ([500, 480, 510, 490], 1e-200, 1e-150, 0.0, np.inf),
         ([500, 480, 510, 490], 1e5, 40.0, 2.0, np.inf),
         ([500, 480, 510, 490], 500, 0.0, 0.0, np.inf),
@@ -195,6 +198,14 @@ def test_predictive_law_equals_the_likelihood_of_each_last_count(series):
     mean, last = support @ law, series.counts[-1]
     expected = [mean, (support - mean) ** 2 @ law, sum(law[:last]), sum(law[: last + 1])]
     assert_allclose(found[:, -1], expected, rtol=0, atol=1e-10)
+
+
+def test_read_only_inputs_and_an_overflowing_slope():
+    series = core.make_series([24, 43, 49], 60, [1400.0], [0.25], presample="empty")
+    chain = arguments(series)
+    for array in chain[:4]:
+        array.flags.writeable = False
+    assert all(np.isfinite(part).all() for part in core.marginal_and_gradient(*chain))
 
 
 def test_impossible_counts_and_bad_parameters():
