@@ -9,7 +9,7 @@ from .cells import DURATION
 from .columns import Roles, clock_suffixes
 from .containers import finite
 from .dates import from_fields, localize, parse_dates
-from .messages import refuse
+from .messages import refuse, warn
 from .periods import regularise
 from .spellings import MONTHS, split_date
 from .table import Table
@@ -27,7 +27,7 @@ def read_times(table: Table, roles: Roles, dayfirst: bool | None, timezone: str 
             is_date = column.dtype.kind == "M"
             return localize(pd.DatetimeIndex(column), timezone, table.where) if is_date else column
         if len(roles) == 1 and table.kinds[j] in ("number", "missing"):
-            return finite(table.numbers(j, "time"), "time", table.where)
+            return _plain_numbers(table, j)
         text = _filled(table, j)
         if table.kinds[j] == "clock":
             return _within_one_day(table, text)
@@ -49,6 +49,22 @@ def read_times(table: Table, roles: Roles, dayfirst: bool | None, timezone: str 
             refuse(bad, values, field, f"is not between 0 and {most}", table.where)
             dates += pd.TimedeltaIndex(np.rint(values * seconds * 1e6).astype("m8[us]"))
     return localize(dates, timezone, table.where)
+
+
+def _plain_numbers(table: Table, j: int) -> np.ndarray:
+    times = finite(table.numbers(j, "time"), "time", table.where)
+    # Spreadsheets count days from 1899-12-30, so these would be the years 1968 to 2050.
+    if (
+        times.size
+        and times.min() > 25_000
+        and times.max() < 55_000
+        and "dat" in table.names[j].lower()
+    ):
+        warn(
+            f"Column {table.label(j)} is read as plain numbers. If they are a spreadsheet's dates, "
+            "they are in days; format the cells as dates to keep the calendar."
+        )
+    return times
 
 
 def _filled(table: Table, j: int) -> pd.Series:

@@ -164,6 +164,11 @@ def test_numbers_survive_exactly(times, marks, header):
     assert_array_equal(events.rows, np.argsort(times))
 
 
+def test_spreadsheet_serial_dates_stay_numbers():
+    with pytest.warns(DataWarning, match="spreadsheet"):
+        assert read("date\n43831.5\n43833\n").times.tolist() == [43831.5, 43833]
+
+
 def test_one_column_files():
     assert read("time\n1,5\n2,25\n").times.tolist() == [1.5, 2.25]
     assert read("time\n09:30:00\n09:30:02\n", unit="s").times.tolist() == [34200, 34202]
