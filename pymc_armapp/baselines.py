@@ -1,0 +1,290 @@
+"""Immigration rates that vary in time. Pass one as ``mu``."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Constant
+
+from pymc_armapp.data.limits import MAX_SPLINE_TERMS, check_limit
+from pymc_armapp.tensors.ops import as_tensor
+from pymc_armapp.tensors.parts import Conditions, Part, Traced, positive
+from pymc_armapp.tensors.steps import check_bins, increasing, locate, step_integral
+
+__all__ = ["Function", "LogLinear", "LogSpline", "Periodic", "PiecewiseConstant"]
+
+#: The relative error allowed in a numerical integral of the rate.
+INTEGRAL_TOLERANCE = 1e-8
+
+
+class Baseline(Part, ABC):
+    """A rate of time, and its integral."""
+
+    @abstractmethod
+    def rate(self, times: Any) -> Any:
+        """Return the rate at a vector of times."""
+
+    @abstractmethod
+    def cumulative(self, times: Any) -> Any:
+        """Return an antiderivative of the rate at a vector of increasing times."""
+
+    @abstractmethod
+    def conditions(self, start: Any, end: Any) -> Conditions:
+        """Return what must hold for the baseline to serve a window."""
+
+    def breaks(self, start: Any, end: Any) -> Any:
+        """Return times that cut a window into pieces on which the rate changes little."""
+        return pt.stack([start, end])
+
+    def integral(self, start: Any, end: Any) -> Any:
+        """Return the expected number of immigrants in a window."""
+        ends = self.cumulative(pt.stack([start, end]))
+        return ends[1] - ends[0]
+
+
+class ConstantRate(Baseline):
+    """What a scalar ``mu`` stands for."""
+
+    def __init__(self, mu: Any) -> None:
+        self.mu = as_tensor(mu)
+
+    def rate(self, times: Any) -> Any:
+        return pt.fill(times, self.mu)
+
+    def cumulative(self, times: Any) -> Any:
+        return self.mu * (times - times[0])
+
+    def integral(self, start: Any, end: Any) -> Any:
+        return self.mu * (end - start)
+
+    def conditions(self, start: Any, end: Any) -> Conditions:
+        return [positive(self.mu, "mu", or_zero=True)]
+
+
+class PiecewiseConstant(Baseline):
+    """A rate that is constant between edges. The first and last rates hold beyond them.
+
+    Parameters
+    ----------
+    edges : array_like
+        Increasing times; one more than the rates.
+    rates : tensor_like
+    """
+
+    ranks: ClassVar = {"edges": 1, "rates": 1}
+
+    def __init__(self, edges: Any, rates: Any) -> None:
+        self.edges, self.rates = as_tensor(edges), as_tensor(rates)
+        check_bins(self.edges, self.rates, "rates")
+
+    def rate(self, times: Any) -> Any:
+        return self.rates[locate(self.edges, times)]
+
+    def cumulative(self, times: Any) -> Any:
+        return step_integral(self.edges, self.rates, times)
+
+    def breaks(self, start: Any, end: Any) -> Any:
+        return pt.concatenate([start[None], pt.clip(self.edges, start, end), end[None]])
+
+    def conditions(self, start: Any, end: Any) -> Conditions:
+        return [positive(self.rates, "The baseline's rates", or_zero=True), increasing(self.edges)]
+
+
+class LogLinear(PiecewiseConstant):
+    """The rate ``level * exp(covariates @ coefficients)``, for covariates given by interval.
+
+    Parameters
+    ----------
+    edges : array_like
+        Increasing times that cover the window, and any forecast; one more than the rows.
+    covariates : tensor_like
+        One row an interval and one column a covariate.
+    coefficients : tensor_like
+    level : tensor_like
+        The rate when all covariates are zero.
+    """
+
+    def __init__(self, edges: Any, covariates: Any, coefficients: Any, *, level: Any = 1.0) -> None:
+        covariates = as_tensor(covariates)
+        if isinstance(covariates, Constant) and not np.isfinite(covariates.data).all():
+            row = np.argwhere(~np.isfinite(covariates.data))[0, 0]
+            raise ValueError(f"Row {row} of the covariates is not finite. Fill it in.")
+        columns = covariates[:, None] if covariates.ndim == 1 else covariates
+        effect = (columns * pt.atleast_1d(as_tensor(coefficients))[..., None, :]).sum(axis=-1)
+        super().__init__(edges, as_tensor(level)[..., None] * pt.exp(effect))
+
+    def conditions(self, start: Any, end: Any) -> Conditions:
+        covered = (self.edges[0] <= start) & (end <= self.edges[-1])
+        advice = "The covariates' edges must cover the window, with any burn-in or forecast"
+        return [*super().conditions(start, end), (covered, advice)]
+
+
+class _Smooth(Baseline):
+    """A baseline integrated by Gauss-Legendre rules between its breaks."""
+
+    advice: ClassVar[str]
+
+    def _between(self, lo: Any, hi: Any, order: int = 12) -> Any:
+        nodes, weights = np.polynomial.legendre.leggauss(order)
+        half = (hi - lo)[:, None] / 2
+        times = lo[:, None] + half * (nodes + 1)
+        return (self.rate(times.ravel()).reshape(times.shape) * half * weights).sum(axis=1)
+
+    def _from(self, start: Any, end: Any, times: Any) -> Any:
+        edges = self.breaks(start, end)
+        totals = pt.concatenate([np.zeros(1), pt.cumsum(self._between(edges[:-1], edges[1:]))])
+        panel = locate(edges, times)
+        return totals[panel] + self._between(edges[panel], times)
+
+    def cumulative(self, times: Any) -> Any:
+        return self._from(times[0], times[-1], times)
+
+    def integral(self, start: Any, end: Any) -> Any:
+        edges = self.breaks(start, end)
+        return self._between(edges[:-1], edges[1:]).sum()
+
+    def conditions(self, start: Any, end: Any) -> Conditions:
+        edges = self.breaks(start, end)
+        fine, coarse = (self._between(edges[:-1], edges[1:], order) for order in (12, 9))
+        accurate = abs(fine - coarse).sum() <= INTEGRAL_TOLERANCE * fine.sum()
+        return [
+            positive(fine, "The baseline's rate", or_zero=True),
+            positive(self.rate(edges), "The baseline's rate", or_zero=True),
+            (accurate, f"The baseline changes too sharply to integrate. {self.advice}"),
+        ]
+
+
+def _grid(lo: Any, hi: Any, panels: Any) -> Any:
+    return lo + (hi - lo) * (pt.arange(panels + 1, dtype="float64") / panels)
+
+
+class LogSpline(_Smooth):
+    """A rate whose logarithm is a cubic B-spline with evenly spaced knots.
+
+    Parameters
+    ----------
+    coefficients : tensor_like
+        Log rates, from early to late. Their number is the degrees of freedom: one gives a constant,
+        two a log-linear rate and three a log-quadratic one.
+    window : tuple of float
+        The times that the spline spans. Its end values hold beyond them.
+    """
+
+    ranks: ClassVar = {"coefficients": 1}
+    advice = "Keep neighbouring coefficients within 50 of each other"
+
+    def __init__(self, coefficients: Any, *, window: tuple[float, float]) -> None:
+        self.coefficients = as_tensor(coefficients)
+        self.start, self.end = (as_tensor(end) for end in window)
+        if self.coefficients.ndim == 0:
+            raise ValueError("A LogSpline needs a vector of coefficients, one a degree of freedom.")
+        count = self.coefficients.type.shape[-1] or 0
+        check_limit("spline terms", count, MAX_SPLINE_TERMS, "Use fewer degrees of freedom.")
+
+    @property
+    def _pieces(self) -> Any:
+        return pt.maximum(self.coefficients.shape[0] - 3, 1)
+
+    def rate(self, times: Any) -> Any:
+        count, pieces = self.coefficients.shape[0], self._pieces
+        x = pt.clip((times - self.start) / (self.end - self.start), 0, 1) * pieces
+        piece = pt.minimum(pt.floor(x), pieces - 1)
+        # De Boor's recursion on clamped knots. Below four terms it stops early.
+        degree = pt.minimum(count - 1, 3)
+        basis = [pt.ones_like(x)]
+        for level in range(1, 4):
+            raised = [pt.zeros_like(x)]
+            for j, value in enumerate(basis):
+                lo, hi = pt.maximum(piece + j + 1 - level, 0), pt.minimum(piece + j + 1, pieces)
+                moved = value * (x - lo) / (hi - lo) * (level <= degree)
+                raised[j:] = [raised[j] + value - moved, moved]
+            basis = raised
+        first = piece.astype("int64")
+        terms = (
+            self.coefficients[pt.minimum(first + j, count - 1)] * b for j, b in enumerate(basis)
+        )
+        return pt.exp(sum(terms))
+
+    def breaks(self, start: Any, end: Any) -> Any:
+        knots = _grid(self.start, self.end, 32 * self._pieces)
+        return pt.concatenate([start[None], pt.clip(knots, start, end), end[None]])
+
+    def conditions(self, start: Any, end: Any) -> Conditions:
+        spanned = positive(self.end - self.start, "The length of the spline's window")
+        return [spanned, *super().conditions(start, end)]
+
+
+class Periodic(_Smooth):
+    """The rate ``level * exp(sum_k cos[k] cos(k w t) + sin[k] sin(k w t))``, w = 2 pi / period.
+
+    Parameters
+    ----------
+    level : tensor_like
+        The geometric mean of the rate.
+    period : tensor_like
+    cos, sin : tensor_like
+        One coefficient a harmonic, the fundamental first.
+    """
+
+    ranks: ClassVar = {"cos": 1, "sin": 1}
+    advice = "Use fewer or smaller harmonics"
+
+    def __init__(self, level: Any, *, period: Any, cos: Any = 0.0, sin: Any = 0.0) -> None:
+        self.level, self.period = as_tensor(level), as_tensor(period)
+        self.cos, self.sin = pt.atleast_1d(as_tensor(cos)), pt.atleast_1d(as_tensor(sin))
+
+    def rate(self, times: Any) -> Any:
+        phase = (2 * np.pi / self.period * times)[:, None]
+        waves = (
+            (weights * wave(phase * (pt.arange(weights.shape[0]) + 1))).sum(axis=1)
+            for weights, wave in ((self.cos, pt.cos), (self.sin, pt.sin))
+        )
+        return self.level * pt.exp(sum(waves))
+
+    def breaks(self, start: Any, end: Any) -> Any:
+        harmonics = pt.maximum(self.cos.shape[0], self.sin.shape[0])
+        panels = pt.ceil(32 * harmonics * ((end - start) / self.period))
+        return _grid(start, end, pt.where(panels > 1, pt.minimum(panels, 1e6), 1).astype("int64"))
+
+    def cumulative(self, times: Any) -> Any:
+        # One period is integrated, however many the window holds.
+        start, elapsed = times[0], times - times[0]
+        cycles = pt.floor(elapsed / self.period)
+        within = self._from(start, start + self.period, times - cycles * self.period)
+        return cycles * super().integral(start, start + self.period) + within
+
+    def integral(self, start: Any, end: Any) -> Any:
+        return Baseline.integral(self, start, end)
+
+    def conditions(self, start: Any, end: Any) -> Conditions:
+        return [
+            positive(self.period, "The period"),
+            *super().conditions(start, start + self.period),
+        ]
+
+
+class Function(_Smooth):
+    """Any PyTensor function of time. A bare callable given as ``mu`` is wrapped in this.
+
+    Parameters
+    ----------
+    rate : callable
+        Maps a vector of times to their rates. It may close over model variables.
+    panels : int
+        The window is integrated in this many pieces, and a second rule checks the result to a
+        relative 1e-8. A feature much narrower than a piece can escape both.
+    """
+
+    advice = "Raise `panels` in baselines.Function, or use PiecewiseConstant for jumps"
+
+    def __init__(self, rate: Callable, *, panels: int = 256) -> None:
+        check_limit("panels", panels, 1_000_000, "Use fewer.")
+        self.function, self.panels = Traced(rate, 1), max(int(panels), 1)
+
+    def rate(self, times: Any) -> Any:
+        return self.function(times)
+
+    def breaks(self, start: Any, end: Any) -> Any:
+        return _grid(start, end, self.panels)

@@ -1,0 +1,25 @@
+"""What differs between PyMC 5 (PyTensor 2, ArviZ 0) and PyMC 6 (PyTensor 3, ArviZ 1)."""
+
+from typing import Any
+
+import pytensor
+from pytensor.graph.op import Op
+
+PYTENSOR_3 = int(pytensor.__version__.split(".")[0]) >= 3
+
+
+class PullbackOp(Op):
+    """An Op that defines ``pullback``, which PyTensor 2 knows as ``L_op``."""
+
+    if not PYTENSOR_3:
+
+        def L_op(self, inputs: list, outputs: list, cotangents: list) -> list:
+            """Defer to ``pullback``."""
+            return self.pullback(inputs, outputs, cotangents)
+
+
+def next_integer(rng: Any) -> tuple[Any, Any]:
+    """Return the next state of a symbolic generator, and a seed drawn from it."""
+    options = {"return_next_rng": True} if PYTENSOR_3 else {}
+    draw = pytensor.tensor.random.integers(0, 2**62, rng=rng, **options)
+    return tuple(draw if PYTENSOR_3 else draw.owner.outputs)

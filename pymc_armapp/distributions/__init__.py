@@ -1,0 +1,5 @@
+"""The PyMC distributions."""
+
+from pymc_armapp.distributions.point_process import ARMAPointProcess
+
+__all__ = ["ARMAPointProcess"]

@@ -1,0 +1,54 @@
+"""The graph's formulas, made callable on arrays."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from pymc_armapp.graph.brood import Brood
+from pymc_armapp.kernels import Kernel
+from pymc_armapp.tensors.parts import numeric
+
+baseline_rate = numeric(lambda baseline, times: baseline.rate(times))
+baseline_cumulative = numeric(lambda baseline, times: baseline.cumulative(times))
+baseline_breaks = numeric(lambda baseline, start, end: baseline.breaks(start, end))
+baseline_conditions = numeric(lambda baseline, start, end: baseline.conditions(start, end))
+weights = numeric(lambda brood: brood.weights)
+share_by = numeric(lambda brood, time: brood.share_by(time))
+reach = numeric(lambda brood, span: brood.reach(span))
+rate = numeric(lambda brood, targets, span: brood.rate(targets, span))
+cumulative = numeric(lambda brood, targets, span: brood.cumulative(targets, span))
+conditions = numeric(lambda brood: brood.conditions())
+#: These take one lag for each parent of the brood.
+parent_pdf = numeric(lambda brood, lags: brood.kernel.pdf(lags))
+parent_cdf = numeric(lambda brood, lags: brood.kernel.cdf(lags))
+_parent_quantile = numeric(lambda brood, levels: brood.kernel.quantile(levels))
+logpdf = numeric(lambda kernel, x: kernel.logpdf(x))
+
+
+@lru_cache
+def _has_quantile(kind: type[Kernel]) -> bool:
+    return kind.quantile is not Kernel.quantile
+
+
+def delays(brood: Brood, levels: np.ndarray) -> np.ndarray:
+    """Return each parent's kernel's quantile at a level."""
+    if _has_quantile(type(brood.cluster.kernel)):
+        return _parent_quantile(brood, levels)
+    # Bisection on the log delay, from e**-100 to e**100.
+    logs, step = np.zeros(len(levels)), 50.0
+    while step > 1e-13:
+        logs += np.where(parent_cdf(brood, np.exp(logs)) < levels, step, -step)
+        step /= 2
+    return np.exp(logs)
+
+
+def draw_marks(cluster: Any, shape: Any, rng: np.random.Generator) -> np.ndarray | None:
+    """Draw a cluster's latent marks from their prior; None if it has none."""
+    if cluster.marks is None:
+        return None
+    if (concentration := cluster.marks.gamma_shape) is not None:
+        return np.maximum(rng.gamma(concentration, 1 / concentration, shape), 1e-300)
+    levels = rng.random(shape)
+    carrier = Brood(cluster.replace(kernel=cluster.marks.density), levels.ravel(), levels.ravel())
+    return delays(carrier, levels.ravel()).reshape(levels.shape)

@@ -1,0 +1,85 @@
+"""Drawing immigrant times, and candidates for the hidden ones."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_armapp.data.limits import check_limit
+from pymc_armapp.engine.points import formulas
+
+MAX_CANDIDATES = 5_000_000
+#: Candidates crowd towards the end of each gap, down to this share of its length.
+_CLOSEST = 1e-4
+
+
+class Envelope(NamedTuple):
+    """A step function that lies above a baseline."""
+
+    edges: np.ndarray
+    heights: np.ndarray
+
+    @classmethod
+    def over(cls, baseline: Any, start: float, end: float) -> "Envelope":
+        """Bound a baseline from a few of its values between each pair of its breaks."""
+        edges = np.unique(formulas.baseline_breaks(baseline, np.float64(start), np.float64(end)))
+        probes = edges[:-1, None] + np.diff(edges)[:, None] * np.linspace(1e-6, 1 - 1e-6, 9)
+        rates = formulas.baseline_rate(baseline, probes.ravel()).reshape(probes.shape)
+        return cls(edges, rates.max(axis=1) + 0.5 * np.ptp(rates, axis=1))
+
+    @property
+    def total(self) -> float:
+        """The integral."""
+        return float(self.heights @ np.diff(self.edges))
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        """Return the height at some times."""
+        return self.heights[np.searchsorted(self.edges[1:-1], times, side="right")]
+
+    def draw(self, factor: float, rng: np.random.Generator) -> np.ndarray:
+        """Draw a Poisson process with a multiple of this rate."""
+        widths = np.diff(self.edges)
+        counts = rng.poisson(factor * self.heights * widths)
+        offsets = np.repeat(widths, counts) * rng.random(counts.sum())
+        return np.repeat(self.edges[:-1], counts) + offsets
+
+
+def thin(baseline: Any, envelope: Envelope, copies: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw the immigrants of several independent copies of a process, pooled and unsorted."""
+    for slack in (1.0, 2.0, 8.0):
+        times = envelope.draw(copies * slack, rng)
+        chance = formulas.baseline_rate(baseline, times) / (slack * envelope.at(times))
+        if (chance == 1).all():
+            return times
+        if (chance <= 1 + 1e-9).all():
+            return times[rng.random(len(times)) < chance]
+    raise ValueError("The baseline has spikes too narrow to simulate. Raise its `panels`.")
+
+
+class Candidates:
+    """A Poisson process of possible hidden immigrants, dense just before each event.
+
+    Its rate is ``spread`` times the envelope, plus ``crowd`` points in each gap.
+    """
+
+    def __init__(self, baseline: Any, record: Any, spread: float, crowd: float) -> None:
+        self.envelope = Envelope.over(baseline, record.start, record.end)
+        self.edges = np.unique(np.concatenate([[record.start], record.times, [record.end]]))
+        self.spread, self.crowd = spread, crowd
+        expected = spread * self.envelope.total + crowd * len(self.edges)
+        check_limit("candidate immigrants", expected, MAX_CANDIDATES, "Keep mu smaller.")
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw candidates, unsorted."""
+        gap = np.repeat(
+            np.arange(len(self.edges) - 1), rng.poisson(self.crowd, len(self.edges) - 1)
+        )
+        shares = _CLOSEST * np.expm1(rng.random(len(gap)) * np.log1p(1 / _CLOSEST))
+        crowded = self.edges[gap + 1] - shares * np.diff(self.edges)[gap]
+        return np.concatenate([self.envelope.draw(self.spread, rng), crowded])
+
+    def rate(self, times: np.ndarray) -> np.ndarray:
+        """Return the candidates' rate."""
+        gap = np.searchsorted(self.edges[1:-1], times, side="right")
+        softened = self.edges[gap + 1] - times + _CLOSEST * np.diff(self.edges)[gap]
+        crowded = self.crowd / (softened * np.log1p(1 / _CLOSEST))
+        return self.spread * self.envelope.at(times) + crowded

@@ -1,0 +1,129 @@
+"""One sequence of events under a process with numeric parameters."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from pymc_armapp.data import Events, as_events
+from pymc_armapp.data.limits import MAX_EVENTS
+from pymc_armapp.engine.points import exact, filtering, formulas
+from pymc_armapp.engine.points.moves import Mover
+from pymc_armapp.engine.points.simulation import Simulation
+from pymc_armapp.engine.points.starts import starts
+from pymc_armapp.engine.series import PARTICLES, Series, Terms
+from pymc_armapp.graph.brood import Brood
+from pymc_armapp.graph.point_process import PointProcess
+from pymc_armapp.graph.process import Latent
+from pymc_armapp.graph.record import EventRecord
+from pymc_armapp.tensors.parts import follows_parent
+
+
+class PointSeries(Series, process=PointProcess):
+    """A point process and a record of events."""
+
+    def why_no_block(self) -> str | None:
+        process = self.process
+        if process.immigration.hidden:
+            return "the immigrants are hidden"
+        if process.ma is not None and process.ma.marks and process.ma.marks.gamma_shape is None:
+            return "the MA marks are neither exponential nor gamma"
+        return process.why_inexact(self.record)
+
+    def exact_draws(self, count: int, rng: np.random.Generator) -> list[Latent] | None:
+        return None if self.why_no_block() else exact.draws(self.process, self.record, count, rng)
+
+    def possible_state(self, rng: np.random.Generator) -> Latent:
+        process, record = self.process, self.record
+        latent = {name: np.ones(len(record.times)) for name in process.slots(record)}
+        if process.immigration.hidden:
+            # A parent for each event, at the median delay.
+            parents = Brood(process.ma, record.times, record.times)
+            delay = formulas.delays(parents, np.full(len(record.times), 0.5))
+            latent["immigrants"] = np.sort(
+                np.maximum(record.times - delay, (record.start + record.times) / 2)
+            )
+        elif "immigrants" in latent:
+            latent["immigrants"] = (
+                formulas.baseline_rate(process.baseline, record.times) > 0
+            ).astype(np.int8)
+        return latent
+
+    def move(
+        self, latent: Latent, rng: np.random.Generator, uniform: bool, sweeps: int
+    ) -> tuple[Latent, Counter]:
+        return Mover(self.process, self.record, latent, rng).run(uniform, sweeps)
+
+    def count_immigrants(self, latent: Latent) -> int:
+        if not self.process.tracks_immigrants(self.record):
+            return 0
+        immigration = self.process.immigration
+        return len(immigration.locate(self.record, immigration.stored(self.record, latent)).index)
+
+    def filter(
+        self, rng: np.random.Generator, particles: int = PARTICLES, times: Any = ()
+    ) -> filtering.Filtered:
+        """Return what the past says at each event, and at sorted ``times`` in the window."""
+        return filtering.run(self.process, self.record, np.asarray(times, float), particles, rng)
+
+    def terms(self, rng: np.random.Generator, particles: int = PARTICLES) -> Terms:
+        return Terms(*self.filter(rng, particles)[:2])
+
+    def futures(
+        self, end: float, paths: int, rng: np.random.Generator, limit: int | None = None
+    ) -> list[Events]:
+        """Continue the record to a later time, in independent ways."""
+        frame = self.record.replace(end=np.float64(end))
+        simulation = Simulation(
+            self.process, frame, self.record.end, paths, limit or MAX_EVENTS, rng
+        )
+        for path, latent in enumerate(self.draws(paths, rng)):
+            simulation.inherit(self.record, latent, path)
+        simulation.grow()
+        return simulation.events(self.record.end)
+
+    def simulate(
+        self, rng: np.random.Generator, burn_in: Any = 0, limit: int | None = None
+    ) -> Events:
+        process, record = self.process, self.record
+        if record.end is None:
+            raise ValueError(
+                "Simulation needs a window: pass `window=(start, end)` to the distribution."
+            )
+        if not 0 <= burn_in < np.inf:
+            raise ValueError(
+                f"burn_in is a length of time, finite and not negative; got {burn_in}."
+            )
+        if record.past is not None:
+            if burn_in:
+                raise ValueError("A sequence with history needs no burn-in. Leave `burn_in` out.")
+            past = PointSeries(process, record.replace(values=np.zeros(0)).earlier())
+            past.check()
+            return past.futures(record.end, 1, rng, limit)[0]
+        PointSeries(
+            process, EventRecord((record.start, record.end)).replace(values=np.zeros(0))
+        ).check()
+        if (
+            burn_in
+            and process.ar
+            and not follows_parent(process.ar.ratio)
+            and process.ar.ratio >= 1
+        ):
+            raise ValueError(
+                f"With eta = {process.ar.ratio} there is no steady state to burn in to."
+            )
+        simulation = Simulation(
+            process, record, record.start - burn_in, 1, limit or MAX_EVENTS, rng
+        )
+        simulation.grow()
+        return simulation.events(record.start)[0]
+
+    def record_of(self, data: Any) -> EventRecord:
+        frame = self.record
+        stated = None if frame.end is None else (float(frame.cut), float(frame.end))
+        record = frame.adopting(data if isinstance(data, Events) else as_events(data, stated))
+        self.process.check_data(record)
+        return record
+
+    def starts(self, count: int, rng: np.random.Generator) -> list[dict[str, Any]]:
+        return starts(self.process, self.record, count, rng)

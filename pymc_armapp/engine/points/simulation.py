@@ -1,0 +1,176 @@
+"""Simulation by generations: immigrants, their MA offspring, then AR offspring until none is left."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_armapp.data import KINDS, Events
+from pymc_armapp.engine.points import formulas
+from pymc_armapp.engine.points.immigrants import Envelope, thin
+from pymc_armapp.graph.brood import Brood
+from pymc_armapp.graph.process import Latent
+from pymc_armapp.numerics.sorting import sort_times
+from pymc_armapp.tensors.parts import follows_parent, require
+
+IMMIGRANT, MA, AR, BACKGROUND = (
+    KINDS.index(kind) for kind in ("immigrant", "ma", "ar", "background")
+)
+
+
+class TooManyEvents(ValueError):
+    """A simulation passed its cap."""
+
+
+class Generation(NamedTuple):
+    """Events born together. ``path`` says which of several independent futures each is in."""
+
+    times: np.ndarray
+    marks: np.ndarray
+    parent: np.ndarray
+    path: np.ndarray
+    kind: np.ndarray
+
+
+class Simulation:
+    """Independent paths of one process from ``start`` to the record's end, grown together."""
+
+    def __init__(
+        self,
+        process: Any,
+        record: Any,
+        start: float,
+        paths: int,
+        limit: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self.process, self.record, self.rng = process, record, rng
+        self.start, self.end, self.paths, self.limit = np.float64(start), record.end, paths, limit
+        self.generations: list[Generation] = []
+        self.hidden, self.count = np.zeros(0), 0
+        self.marked = follows_parent(process, 1)
+        if self.marked and (record.marks is None or not len(record.marks)):
+            raise ValueError(
+                "The process depends on marks. Pass `marks=`, for new events to draw from."
+            )
+        require(formulas.baseline_conditions(process.baseline, self.start, self.end))
+
+    def _afford(self, expected: float) -> None:
+        if not self.count + expected <= self.limit:
+            raise TooManyEvents(
+                f"The simulation passed its cap of {self.limit:,} events. With eta near or above 1 "
+                "the process explodes: lower eta, mu or gamma, or their priors, shorten the window, "
+                "or raise `max_events`."
+            )
+
+    def _add(self, times: np.ndarray, kind: int, parent: Any = -1, path: Any = None) -> Generation:
+        n = len(times)
+        self._afford(n)
+        marks = self.rng.choice(self.record.marks, n) if self.marked else times
+        path = self._scatter(n) if path is None else path
+        self.generations.append(
+            Generation(
+                times,
+                marks,
+                np.broadcast_to(parent, n),
+                np.broadcast_to(path, n),
+                np.full(n, kind, np.int8),
+            )
+        )
+        self.count += n
+        return self.generations[-1]
+
+    def _scatter(self, n: int) -> np.ndarray:
+        return self.rng.integers(self.paths, size=n) if self.paths > 1 else np.zeros(n, np.int8)
+
+    def _offspring(self, brood: Brood, earlier: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return the parent and the time of each offspring that falls in the window."""
+        rng, n = self.rng, len(brood.times)
+        if follows_parent(brood.cluster):
+            require(formulas.conditions(brood))
+        alike = brood.sizes is None and not follows_parent(brood.cluster) and not earlier
+        if alike and n * brood.cluster.ratio < min(self.limit, 20 * n):
+            parent = rng.integers(max(n, 1), size=rng.poisson(n * brood.cluster.ratio))
+            times = brood.times[parent] + formulas.delays(brood, rng.random(len(parent)))
+        else:
+            lo = formulas.share_by(brood, self.start)
+            share = np.maximum(formulas.share_by(brood, self.end) - lo, 0)
+            means = formulas.weights(brood) * share
+            self._afford(means.sum() - 6 * np.sqrt(means.sum()))
+            parent = np.repeat(np.arange(n), rng.poisson(means))
+            levels = lo[parent] + share[parent] * rng.random(len(parent))
+            times = np.maximum(
+                brood.times[parent] + formulas.delays(brood.take(parent), levels), self.start
+            )
+        inside = times <= self.end
+        return (parent, times) if inside.all() else (parent[inside], times[inside])
+
+    def _breed(self, cluster: Any, kind: int, parents: Generation, first: int | None) -> None:
+        """Add a generation's offspring. ``first`` numbers the parents, if they are events."""
+        sizes = formulas.draw_marks(cluster, len(parents.times), self.rng)
+        parent, times = self._offspring(Brood(cluster, parents.times, parents.marks, sizes), False)
+        path = parents.path[parent] if self.paths > 1 else 0
+        self._add(times, kind, -1 if first is None else parent + first, path)
+
+    def inherit(self, past: Any, latent: Latent, path: int) -> None:
+        """Add to one path the offspring still due to the parents in an earlier record."""
+        for name, brood in self.process.broods(past, latent).items():
+            self._add(self._offspring(brood, True)[1], MA if name == "ma_marks" else AR, -1, path)
+
+    def grow(self) -> None:
+        """Add immigrants, and every descendant of all that is there."""
+        process, immigration = self.process, self.process.immigration
+        envelope = Envelope.over(process.baseline, self.start, self.end)
+        background = self.paths * immigration.background * (self.end - self.start)
+        self._afford(0.5 * (self.paths * envelope.total + background) - 50)
+        times = thin(process.baseline, envelope, self.paths, self.rng)
+        first: int | None = None
+        if immigration.hidden:
+            self.hidden = times
+            immigrants = Generation(times, times, times, self._scatter(len(times)), times)
+            self._add(
+                self.rng.uniform(self.start, self.end, self.rng.poisson(background)), BACKGROUND
+            )
+        else:
+            first, immigrants = self.count, self._add(times, IMMIGRANT)
+        if process.ma is not None:
+            self._breed(process.ma, MA, immigrants, first)
+        if immigration.excite:
+            self._breed(process.ar, AR, immigrants, None)
+        done = first = 0
+        while process.ar is not None and first < self.count:
+            fertile, done, count = (
+                _joined(self.generations[done:]),
+                len(self.generations),
+                self.count,
+            )
+            self._breed(process.ar, AR, fertile, first)
+            first = count
+
+    def events(self, start: float) -> list[Events]:
+        """Return each path from a time on, in order."""
+        everything = _joined(self.generations)
+        order, times = sort_times(everything.times, float(start), float(self.end))
+        cuts = [0, len(order)]
+        if self.paths > 1:
+            by_path = np.argsort(everything.path[order], kind="stable")
+            order, times = order[by_path], times[by_path]
+            cuts = np.searchsorted(everything.path[order], np.arange(self.paths + 1)).tolist()
+        place = np.full(self.count + 1, -1, np.int32)  # the last entry is for no parent
+        paths = []
+        for lo, hi in zip(cuts, cuts[1:], strict=False):
+            own = order[lo:hi]
+            place[own] = np.arange(hi - lo, dtype=np.int32)
+            marks = everything.marks[own] if self.marked else None
+            parent, kind = place[everything.parent[own]], everything.kind[own]
+            paths.append(
+                Events._trusted(
+                    times[lo:hi], (start, self.end), marks=marks, parent=parent, kind_codes=kind
+                )
+            )
+        return paths
+
+
+def _joined(generations: list[Generation]) -> Generation:
+    if len(generations) == 1:
+        return generations[0]
+    return Generation(*(np.concatenate(field) for field in zip(*generations, strict=True)))

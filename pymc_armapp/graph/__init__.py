@@ -1,0 +1,1 @@
+"""The one PyTensor intensity and likelihood, and the Ops under it."""

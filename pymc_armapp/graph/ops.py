@@ -1,0 +1,69 @@
+"""The point process's loops as Ops."""
+
+from typing import Any
+
+from pytensor.compile import optdb
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
+
+from pymc_armapp.numerics import band, decay, hawkes
+from pymc_armapp.numerics.queue import solve
+from pymc_armapp.tensors.ops import DifferentiableOp, LoopOp
+
+
+class Hawkes(DifferentiableOp):
+    """The exponential Hawkes log-likelihood, fused."""
+
+    loop, types, n_parameters = hawkes.hawkes, "fffFff->ffff", 3
+
+
+class ExciteAdjoint(DifferentiableOp):
+    """The gradient of `Excite`."""
+
+    loop, types, n_parameters = decay.excite_adjoint, "FFFFFF->FFF", 0
+
+    def gradient(self, inputs: list, outputs: list, cotangent: Any) -> list:
+        return []
+
+
+class Excite(DifferentiableOp):
+    """Excitation by a sum of exponentials."""
+
+    loop, types, n_parameters = decay.excite, "FFFFF->F", 3
+
+    def gradient(self, inputs: list, outputs: list, cotangent: Any) -> list:
+        return ExciteAdjoint()(*inputs, cotangent)
+
+
+class Integrate(LoopOp):
+    """The integral of `Excite` over time."""
+
+    loop, types = decay.integrate, "FFFFF->F"
+
+
+class Pairs(LoopOp):
+    """The band of sources and targets."""
+
+    loop, types = band.pairs, "FFf->II"
+
+
+class CheckedTimes(LoopOp):
+    """Zero, or an error about the first time out of place."""
+
+    loop, types = band.checked_times, "Fff->f"
+
+
+class Queue(DifferentiableOp):
+    """The sum over all sets of immigrants."""
+
+    loop, types, n_parameters = solve.marginal, "FFFFFffFFiii->fFFFFFffF", 8
+
+
+@node_rewriter([Queue])
+def _skip_unused_gradient(fgraph: Any, node: Any) -> dict | None:
+    wanted = getattr(node.inputs[-1], "data", None) == solve.GRADIENT
+    if not wanted or any(fgraph.clients[output] for output in node.outputs[1:]):
+        return None
+    return {node.outputs[0]: node.op(*node.inputs[:-1], solve.VALUE)[0]}
+
+
+optdb.register("armapp_skip_unused_gradient", in2out(_skip_unused_gradient), "fast_run", position=3)

@@ -1,0 +1,219 @@
+"""The intensity and the likelihood of the ARMA point process."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.raise_op import CheckAndRaise
+
+from pymc_armapp.baselines import Baseline, ConstantRate
+from pymc_armapp.graph import queue
+from pymc_armapp.graph.brood import Brood, Cluster, weighted_log
+from pymc_armapp.graph.immigration import Immigration
+from pymc_armapp.graph.ops import CheckedTimes, Hawkes
+from pymc_armapp.graph.process import Latent, Process, Slot
+from pymc_armapp.graph.record import EventRecord
+from pymc_armapp.tensors.parts import Conditions, follows_parent, positive
+
+_ONE_EACH = CheckAndRaise(ValueError, "There must be one mark, and one known flag, for each event.")
+
+
+class PointProcess(Process):
+    """Immigrants at the rate of a baseline, their MA offspring, and the AR offspring of events.
+
+    Without an MA part the immigrants are never latent: their rate simply adds to the intensity.
+    """
+
+    def __init__(
+        self, baseline: Baseline, ma: Cluster | None, ar: Cluster | None, immigration: Immigration
+    ) -> None:
+        self.baseline, self.ma, self.ar, self.immigration = baseline, ma, ar, immigration
+
+    @property
+    def clusters(self) -> dict[str, Cluster]:
+        """The parts that are present, by ``"ma"`` and ``"ar"``."""
+        return {name: part for name, part in (("ma", self.ma), ("ar", self.ar)) if part is not None}
+
+    def tracks_immigrants(self, record: EventRecord) -> bool:
+        """Tell whether the joint density says which the immigrants are."""
+        return self.ma is not None or record.immigrants is not None
+
+    def slots(self, record: EventRecord) -> dict[str, Slot]:
+        each = self.immigration.slot(record)
+        marks, slots = each._replace(dtype="float64"), {}
+        if self.ma is not None and record.immigrants is None:
+            slots["immigrants"] = each
+        if self.ma is not None and self.ma.marks is not None:
+            slots["ma_marks"] = marks
+        if self.ar is not None and self.ar.marks is not None:
+            slots["ar_marks"] = Slot("float64", record.times.shape[0])
+            if self.immigration.excite:
+                slots["immigrant_ar_marks"] = marks
+        return slots
+
+    def broods(self, record: EventRecord, latent: Latent) -> dict[str, Brood]:
+        """Return each set of parents, under the name of its latent marks. Works on arrays too."""
+        broods = {}
+        if self.ma is not None:
+            index, times, marks = self.immigration.locate(
+                record, self.immigration.stored(record, latent)
+            )
+            fertile = {"ma_marks": self.ma}
+            if self.immigration.excite and self.ar is not None:
+                fertile["immigrant_ar_marks"] = self.ar
+            for name, cluster in fertile.items():
+                broods[name] = Brood(
+                    cluster, times, marks, latent[name][index] if name in latent else None
+                )
+        if self.ar is not None:
+            broods["ar_marks"] = Brood(
+                self.ar, record.times, record.parent_marks, latent.get("ar_marks")
+            )
+        return broods
+
+    def ar_rate(self, record: EventRecord) -> Any:
+        """Return the rate of AR offspring at each event, when it has no latent marks."""
+        if self.ar is None:
+            return pt.zeros_like(record.times)
+        brood = Brood(self.ar, record.times, record.parent_marks)
+        return brood.rate(record.times, record.end - record.start)
+
+    def unparented_rate(self, record: EventRecord, times: Any) -> Any:
+        """Return the rate of the events that have no parent and are not tracked as immigrants."""
+        if self.tracks_immigrants(record):
+            return pt.fill(times, self.immigration.background) * np.float64(1)
+        return self.baseline.rate(times)
+
+    def conditions(self, record: EventRecord) -> Conditions:
+        conditions = [
+            positive(record.end - record.start, "The window's length"),
+            *self.baseline.conditions(record.start, record.end),
+            *self.immigration.conditions(),
+        ]
+        if not isinstance(self.baseline, ConstantRate):
+            conditions.append(positive(self.baseline.rate(record.times), "mu", or_zero=True))
+        for cluster in self.clusters.values():
+            conditions += Brood(cluster, record.times, record.parent_marks).conditions()
+        if record.immigrants is not None:
+            possible = self.immigration.possible(record, record.immigrants)
+            conditions.append((possible, "`immigrants` must hold a 0 or a 1 for each event"))
+        return conditions
+
+    def check_data(self, record: EventRecord) -> None:
+        """Raise if a numeric record cannot have come from the process."""
+        n, flags, marks = len(record.times), record.immigrants, record.marks
+        if follows_parent(self, 1) and (marks is None or len(marks) != n):
+            raise ValueError(
+                f"The process depends on marks, so each of the {n} events, and any history, needs "
+                "one. Give them with ap.Events(times, marks=...) or ap.read_events(path, mark=...)."
+            )
+        if flags is not None:
+            if flags.shape != (n,):
+                raise ValueError(
+                    f"`immigrants` has {flags.size} flags for {n} events, history included."
+                )
+            for position in np.flatnonzero((flags != 0) & (flags != 1))[:1]:
+                raise ValueError(
+                    f"`immigrants` holds {flags[position]} at position {position}; flags are 0 or 1."
+                )
+            if n and flags[0] == 0:
+                raise ValueError(
+                    "`immigrants` holds 0 at position 0, but the first event has no possible parent."
+                )
+        if self.immigration.needs_room and n and record.times[0] <= record.start:
+            raise ValueError(
+                f"The window opens at the first event ({record.start}), which leaves no room for "
+                "its hidden parent. Give a window that opens earlier, or a `background` rate."
+            )
+
+    def _terms(self, record: EventRecord, latent: Latent) -> tuple[Any, Any, dict[str, Brood]]:
+        """Return all but the offspring's log rates, then the mask of offspring, and the broods."""
+        broods = self.broods(record, latent)
+        value = -self.baseline.integral(record.start, record.end)
+        value -= self.immigration.background * (record.end - record.start)
+        offspring, valid = record.times < np.inf, []
+        if self.tracks_immigrants(record):
+            stored = self.immigration.stored(record, latent)
+            value += pt.log(self.baseline.rate(self.immigration.locate(record, stored).times)).sum()
+            offspring = self.immigration.offspring(record, stored)
+            valid.append(self.immigration.possible(record, stored))
+        for brood in broods.values():
+            value -= brood.mass(record.end)
+            if brood.cluster.marks is not None:
+                value += brood.cluster.marks.log_prior(brood.sizes)
+            if self.immigration.hidden and follows_parent(brood.cluster):
+                valid += [condition for condition, _ in brood.conditions()]
+        return pt.where(pt.all(valid), value, -np.inf) if valid else value, offspring, broods
+
+    def rate(self, record: EventRecord, broods: dict[str, Brood]) -> Any:
+        """Return the rate at each event, were it not an immigrant."""
+        rates = (brood.rate(record.times, record.end - record.start) for brood in broods.values())
+        return sum(rates, self.unparented_rate(record, record.times))
+
+    def _whole_joint(self, record: EventRecord, latent: Latent) -> Any:
+        ar: Any = self.ar
+        plain = ar is not None and ar.memoryless and ar.marks is None and not follows_parent(ar)
+        if plain and isinstance(self.baseline, ConstantRate) and not self.tracks_immigrants(record):
+            parameters = self.baseline.mu, ar.ratio, ar.kernel.scale
+            return Hawkes()(*parameters, record.times, record.start, record.end)[0]
+        value, offspring, broods = self._terms(record, latent)
+        return value + pt.log(pt.where(offspring, self.rate(record, broods), 1.0)).sum()
+
+    def _whole_marginal(self, record: EventRecord) -> Any:
+        if not self.slots(record):
+            return self._whole_joint(record, {})
+        value = queue.log_weight(self, record) - self.immigration.background * (
+            record.end - record.start
+        )
+        if not self.immigration.hidden:
+            value -= self.baseline.integral(record.start, record.end)
+        if self.ar is not None:
+            value -= Brood(self.ar, record.times, record.parent_marks).mass(record.end)
+        return value
+
+    def _given_past(self, value: Any, record: EventRecord) -> Any:
+        """Condition a log density of all the events on the past, and check the data."""
+        value += CheckedTimes()(record.values, record.cut, record.end)
+        for aligned in (record.marks if follows_parent(self, 1) else None, record.immigrants):
+            if aligned is not None:
+                value += _ONE_EACH(np.float64(0), pt.eq(aligned.shape[0], record.times.shape[0]))
+        return value if record.past is None else value - self._whole_marginal(record.earlier())
+
+    def joint(self, record: EventRecord, latent: Latent) -> Any:
+        return self._given_past(self._whole_joint(record, latent), record)
+
+    def marginal(self, record: EventRecord) -> Any:
+        return self._given_past(self._whole_marginal(record), record)
+
+    def why_inexact(self, record: EventRecord) -> str | None:
+        ma = self.ma
+        if self.ar is not None and self.ar.marks is not None:
+            return "the AR marks are latent"
+        if ma is None or (record.immigrants is not None and ma.marks is None):
+            return None
+        if not ma.memoryless:
+            return "the MA kernel is not an Exponential with one scale"
+        if ma.marks is not None and ma.marks.kind is None:
+            return "the MA marks' density is too rough or long-tailed for quadrature"
+        return self.immigration.why_inexact(self.baseline, ma)
+
+    def branching(self, record: EventRecord, latent: Latent, old: "PointProcess") -> Any:
+        value, offspring, broods = self._terms(record, latent)
+        before, span = old.broods(record, latent), record.end - record.start
+        credit = pt.where(offspring, 1 / old.rate(record, before), 0.0)
+        unparented = (process.unparented_rate(record, record.times) for process in (old, self))
+        value += weighted_log(credit * next(unparented), next(unparented))
+        for name, brood in broods.items():
+            value += brood.expected_log_rate(before[name], record.times, credit, span)
+        return self._given_past(value, record)
+
+    def features(self, record: EventRecord) -> dict[str, Any]:
+        span = record.end - record.start
+        grid = record.start + span * (np.arange(16) + 0.5) / 16
+        features = {"mu": pt.log(self.baseline.rate(grid))}
+        some = pt.arange(16) * record.times.shape[0] // 16
+        for name, cluster in self.clusters.items():
+            brood = Brood(cluster, record.times, record.parent_marks)
+            features[cluster.name] = pt.log(brood.weights.mean())
+            features[f"{name}_scale"] = brood.take(some).log_scale(span)
+        return features

@@ -1,0 +1,1 @@
+"""The step method, MCEM and ready-made models."""

@@ -1,0 +1,155 @@
+"""Kernels made of bins, of other kernels, or of a PyMC distribution."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_armapp.kernels.base import Kernel
+from pymc_armapp.tensors.ops import as_tensor
+from pymc_armapp.tensors.parts import Conditions, Traced, positive
+from pymc_armapp.tensors.steps import check_bins, increasing, locate, step_integral
+
+
+class _Weighted(Kernel):
+    weights: Any
+
+    def logpdf(self, lag: Any) -> Any:
+        return pt.log(self.pdf(lag))
+
+    @property
+    def _shares(self) -> Any:
+        return self.weights / self.weights.sum()
+
+    def conditions(self) -> Conditions:
+        name = f"The {type(self).__name__} kernel's weights"
+        return [positive(self.weights, name, or_zero=True), positive(self.weights.sum(), name)]
+
+
+class Histogram(_Weighted):
+    """A density that is constant between edges, and zero outside them.
+
+    Parameters
+    ----------
+    edges : array_like
+        Increasing lags, from zero up; one more than the weights.
+    weights : tensor_like
+        The probability of each bin. They are divided by their sum.
+    """
+
+    ranks: ClassVar = {"edges": 1, "weights": 1}
+
+    def __init__(self, edges: Any, weights: Any) -> None:
+        self.edges, self.weights = as_tensor(edges), as_tensor(weights)
+        check_bins(self.edges, self.weights, "weights")
+
+    @property
+    def _heights(self) -> Any:
+        return self._shares / (self.edges[1:] - self.edges[:-1])
+
+    def pdf(self, lag: Any) -> Any:
+        inside = (lag >= self.edges[0]) & (lag <= self.edges[-1])
+        return self._heights[locate(self.edges, lag)] * inside
+
+    def cdf(self, lag: Any) -> Any:
+        return step_integral(self.edges, self._heights, pt.clip(lag, self.edges[0], self.edges[-1]))
+
+    def quantile(self, probability: Any) -> Any:
+        levels = pt.concatenate([np.zeros(1), pt.cumsum(self._shares)])
+        bins = locate(levels, probability)
+        return self.edges[bins] + (probability - levels[bins]) / self._heights[bins]
+
+    def conditions(self) -> Conditions:
+        start = positive(self.edges[0], "The Histogram kernel's first edge", or_zero=True)
+        return [*super().conditions(), start, increasing(self.edges)]
+
+
+class Mixture(_Weighted):
+    """A weighted sum of kernels. It costs O(n) if each of them does.
+
+    Parameters
+    ----------
+    weights : tensor_like
+        The probability of each component. They are divided by their sum.
+    components : sequence of Kernel
+    """
+
+    ranks: ClassVar = {"weights": 1}
+
+    def __init__(self, weights: Any, components: Sequence[Kernel]) -> None:
+        self.weights, self.components = as_tensor(weights), tuple(components)
+        if not self.components or not all(isinstance(c, Kernel) for c in self.components):
+            raise TypeError("A Mixture's components are kernels, such as Exponential(scale=1).")
+        if self.weights.type.shape[-1:] not in ((None,), (len(self.components),)):
+            raise ValueError(f"A Mixture of {len(self.components)} kernels needs as many weights.")
+
+    def pdf(self, lag: Any) -> Any:
+        return sum(self._shares[k] * part.pdf(lag) for k, part in enumerate(self.components))
+
+    def cdf(self, lag: Any) -> Any:
+        return sum(self._shares[k] * part.cdf(lag) for k, part in enumerate(self.components))
+
+    def exponentials(self, span: Any) -> tuple[Any, Any] | None:
+        sums = [found for part in self.components if (found := part.exponentials(span))]
+        if len(sums) < len(self.components):
+            return None
+        amplitudes = [self._shares[k] * found[1] for k, found in enumerate(sums)]
+        return pt.concatenate([found[0] for found in sums]), pt.concatenate(amplitudes)
+
+    def conditions(self) -> Conditions:
+        count = pt.eq(self.weights.shape[0], len(self.components))
+        own = [*super().conditions(), (count, "A Mixture needs one weight for each component")]
+        return own + [condition for part in self.components for condition in part.conditions()]
+
+
+class _FromDist(Kernel):
+    def __init__(self, dist: Any) -> None:
+        self.log_density = Traced(lambda lag: pm.logp(dist, lag, warn_rvs=False), 1)
+        self.log_mass = Traced(lambda lag: pm.logcdf(dist, lag, warn_rvs=False), 1)
+
+    def logpdf(self, lag: Any) -> Any:
+        return self.log_density(lag)
+
+    def cdf(self, lag: Any) -> Any:
+        return pt.exp(self.log_mass(lag))
+
+    def conditions(self) -> Conditions:
+        below, above = (self.cdf(as_tensor([lag]))[0] for lag in (-1e-300, 1e100))
+        return [
+            (pt.eq(below, 0), "The distribution must put no mass on negative values"),
+            (above > 0.5, "The distribution's parameters must be valid"),
+        ]
+
+
+def from_dist(dist: Any) -> Kernel:
+    """Make a kernel of a PyMC distribution.
+
+    Parameters
+    ----------
+    dist : TensorVariable
+        A scalar, continuous ``.dist()`` on positive values that has a ``logcdf``. Its parameters
+        may be model variables.
+
+    Returns
+    -------
+    Kernel
+
+    Examples
+    --------
+    >>> kernel = from_dist(pm.HalfNormal.dist(sigma=2.0))
+    """
+    if getattr(dist, "owner", None) is None or dist.ndim != 0 or not dist.dtype.startswith("float"):
+        raise TypeError(
+            f"Expected a scalar, continuous distribution such as pm.HalfNormal.dist(1), not {dist}."
+        )
+    if dist.name is not None:
+        raise TypeError(f"{dist.name} is a model variable. Pass an unnamed `.dist()` instead.")
+    try:
+        pm.logcdf(dist, 1.0, warn_rvs=False)
+    except NotImplementedError as error:
+        raise TypeError(
+            f"PyMC has no logcdf for {dist.owner.op}. Subclass kernels.Kernel and write its cdf."
+        ) from error
+    return _FromDist(dist)

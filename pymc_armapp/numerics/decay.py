@@ -1,0 +1,151 @@
+"""Excitation by a sum of exponentials, in time linear in the number of events.
+
+For sorted ``sources`` (m) with ``weights`` (m), and sorted ``targets`` (n), the excitation at a
+target t is the sum over earlier sources s and components c of
+``weight * amplitude[c] * exp(-rate[c] * (t - s))``. One running total per component holds all the
+past. The adjoint runs the same recursion from the future.
+"""
+
+import math
+
+import numpy as np
+
+from pymc_armapp.numerics.jit import Floats, inner, jit, vectorised
+from pymc_armapp.numerics.simd import exp
+
+LOMAX_TOLERANCE = 1e-10
+
+
+@inner
+def _age(level: Floats, rates: Floats, gap: float, added: float) -> None:
+    for c in range(len(rates)):
+        level[c] = level[c] * exp(-rates[c] * gap) + added
+
+
+@inner
+def _age_with_lags(level: Floats, lagged: Floats, rates: Floats, gap: float, added: float) -> None:
+    for c in range(len(rates)):
+        factor = exp(-rates[c] * gap)
+        lagged[c] = (lagged[c] + gap * level[c]) * factor
+        level[c] = level[c] * factor + added
+
+
+@inner
+def _add(level: Floats, added: float) -> None:
+    for c in range(len(level)):
+        level[c] += added
+
+
+@vectorised
+def _dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for c in range(len(a)):
+        total += a[c] * b[c]
+    return total
+
+
+@jit
+def excite(
+    weights: Floats, rates: Floats, amplitudes: Floats, sources: Floats, targets: Floats
+) -> tuple[Floats]:
+    """Return the excitation at each target."""
+    out, level = np.zeros(len(targets)), np.zeros(len(rates))
+    j, now = 0, sources[0] if len(sources) else 0.0
+    for i in range(len(targets)):
+        while j < len(sources) and sources[j] < targets[i]:
+            if sources[j] > now:
+                _age(level, rates, sources[j] - now, weights[j])
+                now = sources[j]
+            else:
+                _add(level, weights[j])
+            j += 1
+        if j > 0:
+            _age(level, rates, targets[i] - now, 0.0)
+            now = targets[i]
+            out[i] = _dot(level, amplitudes)
+    return (out,)
+
+
+@jit
+def excite_adjoint(
+    weights: Floats,
+    rates: Floats,
+    amplitudes: Floats,
+    sources: Floats,
+    targets: Floats,
+    cotangent: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """Return the gradient of ``cotangent @ excite(...)`` in weights, rates and amplitudes."""
+    size, n = len(rates), len(targets)
+    d_weights, d_rates, d_amplitudes = np.zeros(len(sources)), np.zeros(size), np.zeros(size)
+    level, lagged = np.zeros(size), np.zeros(size)
+    i, now = n - 1, targets[n - 1] if n else 0.0
+    for j in range(len(sources) - 1, -1, -1):
+        while i >= 0 and targets[i] > sources[j]:
+            if targets[i] < now:
+                _age_with_lags(level, lagged, rates, now - targets[i], cotangent[i])
+                now = targets[i]
+            else:
+                _add(level, cotangent[i])
+            i -= 1
+        if i < n - 1:
+            _age_with_lags(level, lagged, rates, now - sources[j], 0.0)
+            now = sources[j]
+            d_weights[j] = _dot(level, amplitudes)
+            weight = weights[j]
+            for c in range(size):
+                d_amplitudes[c] += weight * level[c]
+                d_rates[c] -= weight * amplitudes[c] * lagged[c]
+    return d_weights, d_rates, d_amplitudes
+
+
+@jit
+def integrate(
+    weights: Floats, rates: Floats, amplitudes: Floats, sources: Floats, targets: Floats
+) -> tuple[Floats]:
+    """Return the integral of the excitation up to each target."""
+    out, level = np.zeros(len(targets)), np.zeros(len(rates))
+    i, j, total, now = 0, 0, 0.0, sources[0] if len(sources) else 0.0
+    while i < len(targets):
+        is_source = j < len(sources) and sources[j] < targets[i]
+        time = sources[j] if is_source else targets[i]
+        for c in range(len(rates) if time > now else 0):
+            total -= level[c] * amplitudes[c] * math.expm1(rates[c] * (now - time)) / rates[c]
+        _age(level, rates, max(time - now, 0.0), weights[j] if is_source else 0.0)
+        now, out[i] = max(time, now), total
+        i, j = i + (not is_source), j + is_source
+    return (out,)
+
+
+@inner
+def _gamma_tail(shape: float, side: float, depth: float) -> float:
+    """Find the v on one side of zero at which exp(shape (v - expm1(v))) falls to exp(-depth)."""
+    v = side * math.sqrt(2 * depth / shape)
+    for _ in range(30):
+        v -= (math.expm1(v) - v - depth / shape) / math.expm1(v)
+    return v
+
+
+@jit
+def lomax_nodes(shape: float, span: float) -> tuple[Floats]:
+    """Return log-rates v on which the trapezoid rule gives a Lomax density up to lag ``span``.
+
+    With b = shape + 1, ``(1 + x)**-b`` is proportional to the integral over v of
+    ``exp(b (v - expm1(v))) * exp(-b exp(v) x)``. The rule's relative error is the same at every
+    lag, ``2 |Gamma(b + 2 pi i / h)| / Gamma(b)`` for a step h.
+    """
+    if not (0 < shape < 1e15 and span >= 0):
+        return (np.zeros(1),)
+    b, depth = shape + 1.0, -math.log(LOMAX_TOLERANCE / 4)
+    w = math.sqrt(2 * depth * b)
+    for _ in range(30):
+        angle = math.atan(w / b)
+        w += (depth - w * angle + (b - 0.5) / 2 * math.log1p((w / b) ** 2)) / angle
+    step = 2 * math.pi / w
+    # Beyond exp(700 / b) the density underflows anyway.
+    lowest = _gamma_tail(b, -1.0, depth) - min(math.log1p(span), 700.0 / b)
+    highest = _gamma_tail(b, 1.0, depth)
+    nodes = np.empty(int((highest - lowest) / step) + 2)
+    for c in range(len(nodes)):
+        nodes[c] = highest - c * step
+    return (nodes,)

@@ -1,0 +1,1 @@
+"""PyTensor plumbing that knows no statistics: Ops over loops, parts, and quick evaluation."""

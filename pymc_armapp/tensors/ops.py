@@ -1,0 +1,209 @@
+"""Ops over compiled loops and over plain Python functions."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from numba.core import cgutils
+from numba.extending import intrinsic
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch import basic as numba_backend
+
+from pymc_armapp.compat import PullbackOp
+from pymc_armapp.numerics.jit import source_digest
+
+_TYPES = {"f": ("float64", 0), "F": ("float64", 1), "i": ("int64", 0), "I": ("int64", 1)}
+
+
+@cache
+def _compiled(loop: Any, codes: str) -> Any:
+    """Compile a loop for read-only contiguous input, and return Numba's record of it."""
+    scalars = [getattr(numba, _TYPES[code][0]) for code in codes]
+    signature = tuple(
+        numba.types.Array(scalar, 1, "C", readonly=True) if _TYPES[code][1] else scalar
+        for scalar, code in zip(scalars, codes, strict=True)
+    )
+    loop.compile(signature)
+    return loop.overloads[signature]
+
+
+class LoopOp(PullbackOp):
+    """An Op that calls a compiled loop, which returns a tuple of new values.
+
+    Subclasses set ``loop`` and ``types``, such as ``"Ff->fF"``: f is a float, i an integer, and a
+    capital a vector of them. As it stands the Op has no gradient: it picks nodes or indices.
+    """
+
+    __props__: tuple[str, ...] = ()
+    loop: Any
+    types: str
+
+    def make_node(self, *inputs: Any) -> Apply:
+        """Check the number and rank of the inputs, and cast them."""
+        takes, gives = self.types.split("->")
+        tensors = []
+        for position, (value, code) in enumerate(zip(inputs, takes, strict=True)):
+            dtype, ndim = _TYPES[code]
+            tensor = as_tensor(value, dtype)
+            if tensor.ndim != ndim:
+                raise TypeError(f"Input {position} of {self} needs {ndim} axes, not {tensor.ndim}.")
+            tensors.append(tensor)
+        outputs = [pt.tensor(dtype=_TYPES[c][0], shape=(None,) * _TYPES[c][1]) for c in gives]
+        return Apply(self, tensors, outputs)
+
+    def call(self, *values: Any) -> tuple:
+        """Run the loop on NumPy values."""
+        takes = self.types.split("->")[0]
+        arguments = [
+            np.ascontiguousarray(value, _TYPES[code][0])
+            if code.isupper()
+            else np.asarray(value)[()]
+            for value, code in zip(values, takes, strict=True)
+        ]
+        return _compiled(type(self).loop, takes).entry_point(*arguments)
+
+    def perform(self, node: Apply, inputs: list, outputs: list) -> None:
+        """Run the loop."""
+        for storage, value in zip(outputs, self.call(*inputs), strict=True):
+            storage[0] = np.asarray(value)
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        """Connect no input to any output."""
+        return [[False] * len(node.outputs) for _ in node.inputs]
+
+    def pullback(self, inputs: list, outputs: list, cotangents: list) -> list:
+        """Return no gradient."""
+        return [DisconnectedType()() for _ in inputs]
+
+
+class DifferentiableOp(LoopOp):
+    """A loop whose first output has a gradient in its first ``n_parameters`` inputs.
+
+    By default the first output is a scalar, and the following ones are that gradient, so one call
+    serves a leapfrog step.
+    """
+
+    n_parameters: int
+
+    def gradient(self, inputs: list, outputs: list, cotangent: Any) -> list:
+        """Return the cotangents of the parameters."""
+        return [cotangent * derivative for derivative in outputs[1:]]
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        """Connect the float inputs, so that a gradient we lack is an error and not a zero."""
+        return [[value.dtype == "float64"] * len(node.outputs) for value in node.inputs]
+
+    def pullback(self, inputs: list, outputs: list, cotangents: list) -> list:
+        """Return the gradient of the first output."""
+        if any(not isinstance(other.type, DisconnectedType) for other in cotangents[1:]):
+            raise NotImplementedError(f"{self} has no second derivative.")
+        known = self.gradient(inputs, outputs, cotangents[0])
+        return [
+            pt.specify_shape(known[i], value.type.shape)
+            if i < self.n_parameters
+            else grad_not_implemented(self, i, value)
+            if value.dtype == "float64"
+            else DisconnectedType()()
+            for i, value in enumerate(inputs)
+        ]
+
+
+def as_tensor(value: Any, dtype: str = "float64") -> Any:
+    """Return a tensor of the given type, without PyTensor's narrowing of Python numbers."""
+    if isinstance(value, (list, tuple)) and any(hasattr(item, "owner") for item in value):
+        value = pt.stack([as_tensor(item, dtype) for item in value])
+    if hasattr(value, "owner"):
+        return pt.cast(value, dtype)
+    return pt.constant(np.array(value, dtype=dtype))
+
+
+def _linked_call(loop: Any, codes: str, symbol: str) -> Any:
+    """Return an intrinsic that calls the compiled loop by address.
+
+    A direct call would copy the loop into each graph and optimise it again, for many seconds.
+    """
+    compiled = _compiled(loop, codes)
+    inner = compiled.signature
+    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    llvmlite.binding.add_symbol(symbol, address)
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        convention = context.call_conv
+        values = [
+            context.cast(builder, value, given, wanted)
+            for value, given, wanted in zip(
+                cgutils.unpack_tuple(builder, args[0]), signature.args[0], inner.args, strict=True
+            )
+        ]
+        function_type = convention.get_function_type(inner.return_type, inner.args)
+        function = cgutils.get_or_insert_function(builder.module, function_type, symbol)
+        status, result = convention.call_function(
+            builder, function, inner.return_type, inner.args, values
+        )
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return result
+
+    return intrinsic(lambda typingctx, arguments: (inner.return_type(arguments), codegen))
+
+
+@numba_backend.register_funcify_and_cache_key(LoopOp)
+def _funcify_loop(op: LoopOp, node: Apply, **kwargs: Any) -> tuple[Callable, str]:
+    loop, (takes, gives) = type(op).loop, op.types.split("->")
+    source = (
+        f"{loop.__name__} {op.types} {source_digest(loop.py_func)} {Path(__file__).read_text()}"
+    )
+    key = hashlib.sha256(source.encode()).hexdigest()
+    names = [f"x{i}" for i in range(len(takes))]
+    arguments = [
+        f"np.ascontiguousarray({name})" if code.isupper() else f"{name}.item()"
+        for name, code in zip(names, takes, strict=True)
+    ]
+    results = [f"out[{i}]" if c.isupper() else f"np.array(out[{i}])" for i, c in enumerate(gives)]
+    scope = {"np": np, "call": _linked_call(loop, takes, f"pymc_armapp_{key}")}
+    exec(
+        f"def {loop.__name__}({', '.join(names)}):\n"
+        f"    out = call(({', '.join(arguments)},))\n"
+        f"    return {', '.join(results)}",
+        scope,
+    )
+    return numba_backend.numba_njit(scope[loop.__name__]), key
+
+
+class PythonOp(Op):
+    """An Op that gives one vector from ``function(*arrays)``, for simulation and starting points."""
+
+    def __init__(self, function: Callable, dtype: str) -> None:
+        self.function, self.dtype = function, dtype
+
+    def make_node(self, *inputs: Any) -> Apply:
+        """Make a node with one vector output."""
+        return Apply(self, list(inputs), [pt.vector(dtype=self.dtype)])
+
+    def perform(self, node: Apply, inputs: list, outputs: list) -> None:
+        """Call the function."""
+        outputs[0][0] = np.array(self.function(*map(np.asarray, inputs)), dtype=self.dtype)
+
+
+@numba_backend.register_funcify_and_cache_key(PythonOp)
+def _funcify_python(op: PythonOp, node: Apply, **kwargs: Any) -> tuple[Callable, None]:
+    result = numba.types.Array(getattr(numba, op.dtype), 1, "C")
+
+    def evaluate(inputs: tuple) -> np.ndarray:
+        return np.array(op.function(*map(np.asarray, inputs)), dtype=op.dtype)
+
+    @numba_backend.numba_njit
+    def call(*inputs: Any) -> Any:
+        with numba.objmode(out=result):
+            out = evaluate(inputs)
+        return out
+
+    return call, None
