@@ -1,19 +1,47 @@
 """The ARMA point process and INARMA counts for PyMC."""
 
 from pymc_armapp import baselines, kernels
+from pymc_armapp.analysis.branching import branching
+from pymc_armapp.analysis.compare import compare
+from pymc_armapp.analysis.forecast import forecast
+from pymc_armapp.analysis.intensity import intensity
+from pymc_armapp.analysis.likelihood import compute_log_likelihood, log_likelihood
+from pymc_armapp.analysis.many import bootstrap, fit_many
+from pymc_armapp.analysis.residuals import residuals
+from pymc_armapp.analysis.simulate import simulate
 from pymc_armapp.data import Counts, DataWarning, Events, load_ridgecrest, read_counts, read_events
-from pymc_armapp.distributions import ARMAPointProcess
+from pymc_armapp.distributions import INARMA, ARMAPointProcess
+from pymc_armapp.inference.em.driver import mcem
+from pymc_armapp.inference.em.result import MCEMResult
+from pymc_armapp.inference.parallel import Failure, FitWarning
+from pymc_armapp.inference.point_model import point_process_model
 from pymc_armapp.inference.step import BirthDeath
 
 __all__ = [
+    "INARMA",
     "ARMAPointProcess",
     "BirthDeath",
     "Counts",
     "DataWarning",
     "Events",
+    "Failure",
+    "FitWarning",
+    "MCEMResult",
     "baselines",
+    "bootstrap",
+    "branching",
+    "compare",
+    "compute_log_likelihood",
+    "fit_many",
+    "forecast",
+    "intensity",
     "kernels",
     "load_ridgecrest",
+    "log_likelihood",
+    "mcem",
+    "point_process_model",
     "read_counts",
     "read_events",
+    "residuals",
+    "simulate",
 ]

@@ -168,6 +168,10 @@ class Events(Frozen):
     def _axis(self) -> Axis:
         return Axis(self.unit, self.origin)
 
+    def _on_axis_of(self, other: Events) -> Events:
+        """Return these events with the unit and the origin of others."""
+        return self._from_fields(**vars(self) | {"unit": other.unit, "origin": other.origin})
+
     def __len__(self) -> int:
         return self.times.size
 

@@ -54,7 +54,7 @@ class _SequencesRV(SymbolicRandomVariable):
         )
         signature = f"[rng],{core}->[rng],({','.join('mn'[: value.ndim])})"
         op = cls(inputs=inner, outputs=[next_rng, value], extended_signature=signature)
-        vars(op).update(facts, structure=structure, n_leaves=len(leaves))
+        vars(op).update(facts, draw=draw, structure=structure, n_leaves=len(leaves))
         return op(rng, *leaves, *latent)
 
 
@@ -71,6 +71,10 @@ class ProcessRV(_SequencesRV):
     def observing(self, inputs: Sequence, value: Any) -> Sequences:
         """Return the sequences with their data."""
         return self.sequences(inputs).observing(value if value.ndim == 1 else value.ravel())
+
+    def describing(self, sequences: Sequences) -> Any:
+        """Return a ``.dist()`` of this family for other sequences."""
+        return self.build(sequences, self.draw, latent_names=())
 
     @classmethod
     def observe(
@@ -218,6 +222,7 @@ def _add_latents(name: str, sequences: Sequences, dims: Any, default_dim: str) -
     for key, slot in sequences.slots().items():
         variable = LatentRV.build(sequences, partial(_placeholder, key), key=key)
         own_dim = model.name_for(f"{name}_immigrant") if slot.padded else dim
+        own_dim = model.name_for(f"{name}_{slot.dim}") if slot.dim else own_dim
         size = pt.as_tensor(slot.size, dtype="int64")
         if own_dim not in model.dim_lengths:
             model.add_coord(own_dim, length=size)

@@ -88,6 +88,41 @@ class Series(ABC):
             states.append(latent)
         return states
 
+    @property
+    def unscored(self) -> int:
+        """How many of the record's first values the likelihood conditions on."""
+        return 0
+
+    @property
+    def size(self) -> int:
+        """How many of the record's values were observed."""
+        return len(self.record.values)
+
+    def same_data(self, other: "Series") -> bool:
+        """Tell whether another series gives a density to the same observations."""
+        fields = ("values", "immigrants", "past", "cut", "end")
+        pairs = ((getattr(self.record, f, None), getattr(other.record, f, None)) for f in fields)
+        return all(
+            a is b or (a is not None and b is not None and np.array_equal(a, b, True))
+            for a, b in pairs
+        )
+
+    def tidy(self, data: Any) -> Any:
+        """Return a user's data as `Events` or `Counts`."""
+        return data
+
+    def remarks(self, data: Any) -> list[str]:
+        """Return what a user should be told about these parameters as a fit to their data."""
+        return []
+
+    def replicate(self, rng: np.random.Generator) -> Record:
+        """Return a record like this one, with simulated values."""
+        data = self.simulate(rng)
+        record = bind(self.process, self.record.replace(immigrants=None)).record_of(data)
+        return (
+            record if self.record.immigrants is None else record.replace(immigrants=data.immigrants)
+        )
+
     @abstractmethod
     def why_no_block(self) -> str | None:
         """Return the reason that `exact_draws` never applies to this model, or None."""

@@ -2,9 +2,6 @@
 
 from typing import Any
 
-from pytensor.compile import optdb
-from pytensor.graph.rewriting.basic import in2out, node_rewriter
-
 from pymc_armapp.numerics import band, decay, hawkes
 from pymc_armapp.numerics.queue import solve
 from pymc_armapp.tensors.ops import DifferentiableOp, LoopOp
@@ -57,13 +54,6 @@ class Queue(DifferentiableOp):
 
     loop, types, n_parameters = solve.marginal, "FFFFFffFFiii->fFFFFFffF", 8
 
-
-@node_rewriter([Queue])
-def _skip_unused_gradient(fgraph: Any, node: Any) -> dict | None:
-    wanted = getattr(node.inputs[-1], "data", None) == solve.GRADIENT
-    if not wanted or any(fgraph.clients[output] for output in node.outputs[1:]):
-        return None
-    return {node.outputs[0]: node.op(*node.inputs[:-1], solve.VALUE)[0]}
-
-
-optdb.register("armapp_skip_unused_gradient", in2out(_skip_unused_gradient), "fast_run", position=3)
+    def value_alone(self, inputs: list) -> Any:
+        wanted = getattr(inputs[-1], "data", None) == solve.GRADIENT
+        return self(*inputs[:-1], solve.VALUE)[0] if wanted else None

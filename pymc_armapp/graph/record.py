@@ -20,6 +20,7 @@ class EventRecord(Record):
         self.values = self.past = self.marks = self.immigrants = None
         self.start, self.end = (None, None) if window is None else window
         self.cut = self.start
+        self.stated = window is not None  # given as `window=`, and not taken from data
 
     values: Any
     past: Any
@@ -32,6 +33,7 @@ class EventRecord(Record):
     def of(cls, events: Events) -> Self:
         """Make a numeric record."""
         record = cls(tuple(np.float64(end) for end in events.window))
+        record.stated = False
         record.values, record.marks, history = events.times, events.marks, events.history
         if history is not None:
             record.past, record.start = history.times, np.float64(history.window[0])
@@ -46,7 +48,7 @@ class EventRecord(Record):
             record.marks = self.marks
         # A window that only defaulted to the first and last event yields to a stated one.
         spanned = len(events) > 0 and events.window == (events.times[0], events.times[-1])
-        if spanned and events.history is None and self.end is not None:
+        if spanned and events.history is None and self.stated:
             cut, end = evaluated((self.cut, self.end))
             if cut <= events.times[0] and events.times[-1] <= end:
                 record.start, record.cut, record.end = self.cut, self.cut, self.end

@@ -141,7 +141,8 @@ def run(plan: Plan, sides: tuple[Side, Side], size: int, rng: np.random.Generato
     links, values, used = np.zeros((1, 3), np.int64), np.zeros((1, 3)), 1
     stack = np.empty(max(len(sides[0].weights), len(sides[1].weights)) + 1, np.int64)
     heads, next_heads = np.zeros((size + 1, 2), np.int64), np.zeros((size + 1, 2), np.int64)
-    weights, rates, count = np.ones(size + 1), np.empty(size + 1), 1
+    count = size if plan.copies > 1 else 1  # identical particles help only if they draw something
+    weights, rates = np.full(size + 1, 1.0 / count), np.empty(size + 1)
     children, kept = np.empty(4 * size + 4), np.empty(size + 1, np.int64)
     for i in range(len(plan.event)):
         quiet, chance, new_rates = _gap_candidates(plan, sides, i)

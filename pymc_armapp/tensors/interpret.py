@@ -23,7 +23,7 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
 
-from pymc_armapp.tensors.ops import LoopOp
+from pymc_armapp.tensors.ops import LoopOp, skip_unused_gradients
 
 
 def _elementwise(node: Apply) -> Callable | None:
@@ -95,6 +95,7 @@ def interpret(inputs: Sequence, outputs: Sequence) -> Callable[..., list]:
     graph = FunctionGraph([*inputs, *shared], list(outputs), clone=True)
     in2out(local_check_parameter_to_ninf_switch).rewrite(graph)
     MergeOptimizer().rewrite(graph)
+    skip_unused_gradients.rewrite(graph)
 
     slots = {variable: slot for slot, variable in enumerate(graph.inputs)}
     known: dict[int, Any] = {}

@@ -12,9 +12,11 @@ import numpy as np
 import pytensor.tensor as pt
 from numba.core import cgutils
 from numba.extending import intrinsic
+from pytensor.compile import optdb
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.link.numba.dispatch import basic as numba_backend
 
 from pymc_armapp.compat import PullbackOp
@@ -97,6 +99,10 @@ class DifferentiableOp(LoopOp):
         """Return the cotangents of the parameters."""
         return [cotangent * derivative for derivative in outputs[1:]]
 
+    def value_alone(self, inputs: list) -> Any:
+        """Return a cheaper first output for graphs that use no other, or None."""
+        return None
+
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         """Connect the float inputs, so that a gradient we lack is an error and not a zero."""
         return [[value.dtype == "float64"] * len(node.outputs) for value in node.inputs]
@@ -114,6 +120,18 @@ class DifferentiableOp(LoopOp):
             else DisconnectedType()()
             for i, value in enumerate(inputs)
         ]
+
+
+@node_rewriter([DifferentiableOp])
+def _skip_unused_gradient(fgraph: Any, node: Apply) -> dict | None:
+    if any(fgraph.clients[output] for output in node.outputs[1:]):
+        return None
+    value = node.op.value_alone(node.inputs)
+    return None if value is None else {node.outputs[0]: value}
+
+
+skip_unused_gradients = in2out(_skip_unused_gradient)
+optdb.register("armapp_skip_unused_gradients", skip_unused_gradients, "fast_run", position=3)
 
 
 def as_tensor(value: Any, dtype: str = "float64") -> Any:

@@ -13,7 +13,7 @@ from pymc_armapp.numerics import particles
 from pymc_armapp.numerics.particles import AR_RATE, MA_RATE, SURVIVAL, TERM
 
 #: Marks drawn for each parent, among which the particles pick.
-_MARK_DRAWS = 128
+_MARK_DRAWS = 256
 #: Particles times events. Longer records get fewer particles, and a larger standard error.
 _MAX_NODES = 20_000_000
 

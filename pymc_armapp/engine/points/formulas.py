@@ -23,6 +23,7 @@ conditions = numeric(lambda brood: brood.conditions())
 parent_pdf = numeric(lambda brood, lags: brood.kernel.pdf(lags))
 parent_cdf = numeric(lambda brood, lags: brood.kernel.cdf(lags))
 _parent_quantile = numeric(lambda brood, levels: brood.kernel.quantile(levels))
+features = numeric(lambda process, record: process.features(record))
 logpdf = numeric(lambda kernel, x: kernel.logpdf(x))
 
 

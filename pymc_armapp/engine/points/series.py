@@ -118,10 +118,37 @@ class PointSeries(Series, process=PointProcess):
         simulation.grow()
         return simulation.events(record.start)[0]
 
-    def record_of(self, data: Any) -> EventRecord:
+    def replicate(self, rng: np.random.Generator) -> EventRecord:
+        record, events = self.record, self.simulate(rng)
+        skipped = len(record.times) - len(record.values)
+        fresh = {"marks": events.marks, "immigrants": events.immigrants}
+        for name, values in fresh.items():
+            old = getattr(record, name)
+            fresh[name] = (
+                None if old is None or values is None else np.append(old[:skipped], values)
+            )
+        return record.replace(values=events.times, **fresh)
+
+    def remarks(self, data: Any) -> list[str]:
+        if not data.resolution or not len(self.record.times):
+            return []
+        features = formulas.features(self.process, self.record)
+        return [
+            f"The {side.upper()} delays (about {scale:.3g}) are shorter than the resolution of the times "
+            f"({data.resolution:.3g}), so they mostly describe how ties were spread. Bin the events with "
+            "events.bin(width) and fit an INARMA."
+            for side, cluster in self.process.clusters.items()
+            if (scale := np.exp(features[f"{side}_scale"])) < data.resolution
+            and features[cluster.name] > np.log(1e-3)
+        ]
+
+    def tidy(self, data: Any) -> Events:
         frame = self.record
-        stated = None if frame.end is None else (float(frame.cut), float(frame.end))
-        record = frame.adopting(data if isinstance(data, Events) else as_events(data, stated))
+        window = None if frame.end is None else (float(frame.cut), float(frame.end))
+        return data if isinstance(data, Events) else as_events(data, window)
+
+    def record_of(self, data: Any) -> EventRecord:
+        record = self.record.adopting(self.tidy(data))
         self.process.check_data(record)
         return record
 

@@ -1,0 +1,82 @@
+"""Declustering: where each event came from."""
+
+from collections.abc import Sequence
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from pymc_armapp.analysis.sources import POSTERIOR_DRAWS, Source
+from pymc_armapp.engine import PointSeries, Series
+from pymc_armapp.engine.points.ancestry import Ancestry
+
+
+@singledispatch
+def origins(
+    first: Series, series: Sequence[Any], data: Any, draws: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Tabulate one sequence, given its series at each parameter draw and latent ``draws`` in all."""
+    raise NotImplementedError
+
+
+@origins.register
+def _(
+    first: PointSeries, series: Sequence[Any], data: Any, draws: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    ancestry = Ancestry(first.record)
+    for one in series:
+        ancestry.add(one, -(-draws // len(series)), rng)
+    kinds, parent, chance = ancestry.result()
+    table = pd.DataFrame(kinds, data.index, ["immigrant", "ma", "ar"])
+    table.insert(0, "time", data.times if data.origin is None else data.to_dates(data.times))
+    return table.assign(parent=parent, parent_probability=chance)
+
+
+def branching(
+    source: Any,
+    data: Any = None,
+    *,
+    draws: int = 200,
+    model: pm.Model | None = None,
+    var_name: str | None = None,
+    posterior_draws: int = POSTERIOR_DRAWS,
+    random_seed: Any = None,
+) -> pd.DataFrame:
+    """Return the probability that each event is an immigrant, an MA or an AR offspring.
+
+    All the data count, the later events too. The three probabilities are exact where the likelihood
+    is, and otherwise averages over draws of the latent variables, as the parents always are.
+
+    Parameters
+    ----------
+    source : TensorVariable, MCEMResult or posterior
+    data : Events, Counts, array_like or a list of them, optional
+        By default a fit's own.
+    draws : int, default 200
+        Draws of the latent variables.
+    model, var_name, posterior_draws, random_seed
+        As for `log_likelihood`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row an event, in order of time and under the labels of the user's rows, so that
+        ``frame.join(table)`` works: ``time``, ``immigrant``, ``ma``, ``ar``, ``parent`` and
+        ``parent_probability``. The parent is a position in this table, or -1 if the likeliest
+        origin is no row of it: no parent, a hidden one or one in the history. With hidden
+        immigrants, ``immigrant`` is the background's share. For counts, each step's expected number
+        from each origin. Several sequences add an outer index level.
+    """
+    if draws < 1:
+        raise ValueError(f"`draws` must be at least 1, not {draws}.")
+    found, rng = (
+        Source(source, data, model, var_name, posterior_draws),
+        np.random.default_rng(random_seed),
+    )
+    sequences = found.by_sequence()
+    tables = [
+        origins(s[0], s, own, draws, rng) for s, own in zip(sequences, found.data, strict=True)
+    ]
+    return pd.concat(dict(enumerate(tables)), names=["sequence"]) if found.many else tables[0]

@@ -1,0 +1,193 @@
+"""Many fits at once: to simulated data, or to separate sequences."""
+
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from pymc_armapp.analysis.compare import _Entry, _require_same_data
+from pymc_armapp.analysis.intensity import tails
+from pymc_armapp.inference.em import driver
+from pymc_armapp.inference.em.curvature import labelled
+from pymc_armapp.inference.em.result import MCEMResult
+from pymc_armapp.inference.parallel import Failure, progress, run_tasks, seeds, warn
+from pymc_armapp.inference.point_model import point_process_model
+
+
+@dataclass(repr=False, eq=False)
+class Bootstrap:
+    """Refits to simulated data.
+
+    Attributes
+    ----------
+    params : pandas.DataFrame
+        One row a replicate and one column a parameter. A failed replicate's row is NaN.
+    converged : pandas.Series
+    failures : dict
+        The `Failure` of each replicate that raised, by its number.
+    statistic, pvalue : float or None
+        With ``null=``: twice the observed log-likelihood ratio, and the share of replicates that
+        reach it. A failed replicate counts as reaching it.
+    statistics : pandas.Series or None
+        The same statistic in each replicate.
+    """
+
+    params: pd.DataFrame
+    converged: pd.Series
+    failures: dict[int, Failure]
+    statistic: float | None = None
+    pvalue: float | None = None
+    statistics: pd.Series | None = None
+
+    def intervals(self, prob: float = 0.95) -> pd.DataFrame:
+        """Return each parameter's percentile interval, as ``lower`` and ``upper``."""
+        return self.params.quantile(tails(prob)).set_axis(["lower", "upper"]).T
+
+    def __repr__(self) -> str:
+        head = f"Bootstrap of {len(self.params)} replicates, {len(self.failures)} failed"
+        if self.pvalue is not None:
+            return f"{head}: likelihood ratio {self.statistic:.3f}, p = {self.pvalue:.3g}"
+        return f"{head}\n{self.intervals()}"
+
+
+def _replicate(fit: MCEMResult, null: MCEMResult | None, seed: int) -> tuple[dict, bool, float]:
+    rng, truth = np.random.default_rng(seed), null or fit
+    records = [series.replicate(rng) for series in truth._problem.series(truth._runs[0].x)]
+    refits = [
+        driver.solve(
+            one._problem.on(records), one._starts, one._options, rng, also=[one._runs[0].x]
+        )
+        for one in (fit, null)
+        if one is not None
+    ]
+    ratio = 2 * (refits[0].log_likelihood - refits[-1].log_likelihood)
+    return labelled(refits[0].params), all(refit.converged for refit in refits), ratio
+
+
+def _note(failures: Mapping[Any, Failure], total: int) -> list[str]:
+    return [
+        f"{len(failures)} of {total} fits failed. Fit {key!r}: {failure}"
+        for key, failure in list(failures.items())[:1]
+    ]
+
+
+def bootstrap(
+    fit: MCEMResult,
+    *,
+    replicates: int = 200,
+    null: MCEMResult | None = None,
+    executor: Executor | None = None,
+    random_seed: Any = None,
+    progressbar: bool = True,
+) -> Bootstrap:
+    """Simulate from a fit and refit, for intervals or for a test against a simpler model.
+
+    Parameters
+    ----------
+    fit : MCEMResult
+        Each replicate is fitted with its settings and as many starts, and from its estimate too.
+    replicates : int, default 200
+    null : MCEMResult, optional
+        A simpler fit to the same data, such as Hawkes against ARMA. The data are then simulated
+        from it, and both are refitted. The likelihood ratio is not chi-squared here: gamma = 0 is
+        on the boundary, and leaves the MA scale undefined.
+    executor : concurrent.futures.Executor, optional
+        Runs the replicates. The result does not depend on it.
+    random_seed : int or numpy.random.Generator, optional
+    progressbar : bool, default True
+
+    Returns
+    -------
+    Bootstrap
+    """
+    fits = {"fit": fit} | ({} if null is None else {"null": null})
+    for name, one in fits.items():
+        if not isinstance(one, MCEMResult):
+            raise TypeError(f"`{name}` must be the result of ap.mcem, not {type(one).__name__}.")
+        if len(one.model.observed_RVs) > len(one._problem.observed):
+            raise ValueError(
+                "The model has other observed variables, which the bootstrap cannot simulate."
+            )
+    if replicates < 1:
+        raise ValueError(f"`replicates` must be at least 1, not {replicates}.")
+    _require_same_data({name: _Entry(name, one, None) for name, one in fits.items()})
+    with progress("Bootstrap", replicates, progressbar) as update:
+        tasks = [(fit, null, seed) for seed in seeds(random_seed, replicates)]
+        results = run_tasks(_replicate, tasks, executor, update)
+    failures = {i: result for i, result in enumerate(results) if isinstance(result, Failure)}
+    if len(failures) == replicates:
+        raise failures[0].error
+    params, converged, ratios = zip(
+        *(({}, False, np.nan) if i in failures else r for i, r in enumerate(results)), strict=True
+    )
+    result = Bootstrap(
+        pd.DataFrame(list(params)).rename_axis("replicate"), pd.Series(converged), failures
+    )
+    if null is not None:
+        result.statistic, result.statistics = (
+            2 * (fit.log_likelihood - null.log_likelihood),
+            pd.Series(ratios),
+        )
+        # Ratios at the boundary are zero only to the optimiser's tolerance.
+        result.pvalue = float(1 + (~(result.statistics < result.statistic - 1e-3)).sum()) / (
+            replicates + 1
+        )
+    stalled = replicates - len(failures) - sum(converged)
+    warn(
+        _note(failures, replicates)
+        + [f"{stalled} of {replicates} refits have not converged."] * (stalled > 0)
+    )
+    return result
+
+
+def _fit_one(build: Callable, data: Any, options: dict, seed: int) -> MCEMResult:
+    return driver.quiet_mcem(build(data), random_seed=seed, **options)
+
+
+def fit_many(
+    sequences: Sequence[Any] | Mapping[Any, Any],
+    build: Callable[[Any], pm.Model] = point_process_model,
+    *,
+    executor: Executor | None = None,
+    random_seed: Any = None,
+    progressbar: bool = True,
+    **options: Any,
+) -> Any:
+    """Fit each of many sequences on its own, by `mcem`.
+
+    Parameters
+    ----------
+    sequences : list or dict
+    build : callable
+        Makes the model of one sequence. By default `point_process_model`.
+    executor : concurrent.futures.Executor, optional
+        Runs the fits. The results do not depend on it.
+    random_seed : int or numpy.random.Generator, optional
+    progressbar : bool, default True
+    **options
+        For `mcem`.
+
+    Returns
+    -------
+    list or dict
+        Like ``sequences``, with an `MCEMResult` for each, or a `Failure` where the fit raised.
+    """
+    named = dict(sequences if isinstance(sequences, Mapping) else enumerate(sequences))
+    tasks = [
+        (build, data, options, seed)
+        for data, seed in zip(named.values(), seeds(random_seed, len(named)), strict=True)
+    ]
+    with progress("Fits", len(tasks), progressbar) as update:
+        results = dict(zip(named, run_tasks(_fit_one, tasks, executor, update), strict=True))
+    failures = {key: result for key, result in results.items() if isinstance(result, Failure)}
+    doubtful = [key for key, result in results.items() if key not in failures and result.notes]
+    doubts = [
+        f"{len(doubtful)} of {len(named)} fits have `notes` to read, starting with fit {key!r}."
+        for key in doubtful[:1]
+    ]
+    warn(_note(failures, len(named)) + doubts)
+    return results if isinstance(sequences, Mapping) else list(results.values())

@@ -1,0 +1,151 @@
+"""Whether the data look as the model says they should, given their own past."""
+
+from dataclasses import dataclass
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from scipy import stats
+
+from pymc_armapp.analysis.sources import POSTERIOR_DRAWS, Source
+from pymc_armapp.engine import PointSeries, Series
+from pymc_armapp.engine.series import PARTICLES
+
+
+@dataclass(repr=False, eq=False)
+class Residuals:
+    """One-step-ahead residuals, and tests of them.
+
+    The p-values take the parameters as known, so on the data that were fitted they run high.
+
+    Attributes
+    ----------
+    values : numpy.ndarray
+        For events, the rescaled gaps: independent unit exponentials under the model. For counts,
+        Pearson residuals. With a posterior, their mean over its draws.
+    pit : numpy.ndarray
+        The probability integral transform: independent uniforms under the model.
+    ks_statistic, ks_pvalue : float
+        The Kolmogorov-Smirnov test that ``pit`` is uniform.
+    serial_statistic, serial_pvalue : float
+        The Ljung-Box test that the normal scores of ``pit`` are uncorrelated up to ``lags``.
+    lags : int
+    draws : numpy.ndarray
+        ``values`` at each parameter draw, one row a draw.
+    ks_pvalues : numpy.ndarray
+        ``ks_pvalue`` at each parameter draw.
+    """
+
+    values: np.ndarray
+    pit: np.ndarray
+    ks_statistic: float
+    ks_pvalue: float
+    serial_statistic: float
+    serial_pvalue: float
+    lags: int
+    draws: np.ndarray
+    ks_pvalues: np.ndarray
+
+    def __repr__(self) -> str:
+        return (
+            f"Residuals({len(self.values)} values; Kolmogorov-Smirnov p = {self.ks_pvalue:.3g}; "
+            f"Ljung-Box p = {self.serial_pvalue:.3g} at {self.lags} lags)"
+        )
+
+
+@singledispatch
+def one_step_residuals(
+    series: Series, rng: np.random.Generator, particles: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a sequence's residuals and their probability integral transform.
+
+    Every parameter draw gets a generator in the same state, so any randomisation is shared.
+    """
+    raise NotImplementedError
+
+
+@one_step_residuals.register
+def _(
+    series: PointSeries, rng: np.random.Generator, particles: int
+) -> tuple[np.ndarray, np.ndarray]:
+    filtered, record = series.filter(rng, particles), series.record
+    if not np.isfinite(filtered.pointwise).all():
+        raise ValueError("The events are impossible under this process, so they have no residuals.")
+    # A window that opens at the first event shows no gap before it.
+    gaps = (
+        filtered.gaps[1:]
+        if len(record.values) and record.values[0] == record.cut
+        else filtered.gaps
+    )
+    return gaps, -np.expm1(-gaps)
+
+
+def autocorrelation(pit: np.ndarray, lags: int) -> np.ndarray:
+    """Return the autocorrelation of normal scores at lags 1 and up."""
+    scores = stats.norm.ppf(stats.rankdata(pit) / (len(pit) + 1))
+    scores -= scores.mean()
+    return np.array([scores[lag:] @ scores[:-lag] for lag in range(1, lags + 1)]) / (
+        scores @ scores or np.nan
+    )
+
+
+def residuals(
+    source: Any,
+    data: Any = None,
+    *,
+    lags: int | None = None,
+    model: pm.Model | None = None,
+    var_name: str | None = None,
+    particles: int = PARTICLES,
+    posterior_draws: int = POSTERIOR_DRAWS,
+    random_seed: Any = None,
+) -> Residuals:
+    """Check a process against data, by what each event or count is given those before it.
+
+    Parameters
+    ----------
+    source : TensorVariable, MCEMResult or posterior
+    data : Events, Counts, array_like or a list of them, optional
+        By default a fit's own. The residuals of several sequences are laid end to end.
+    lags : int, optional
+        For the test of serial dependence. By default 10, or a fifth of the data if that is less.
+    model, var_name, particles, posterior_draws, random_seed
+        As for `log_likelihood`.
+
+    Returns
+    -------
+    Residuals
+    """
+    seed, values, pits = np.random.default_rng(random_seed).integers(2**62), [], []
+    for series in Source(source, data, model, var_name, posterior_draws):
+        each = [
+            one_step_residuals(one, np.random.default_rng([seed, i]), particles)
+            for i, one in enumerate(series)
+        ]
+        values.append(np.concatenate([own[0] for own in each]))
+        pits.append(np.concatenate([own[1] for own in each]))
+    pit = np.mean(pits, axis=0)
+    tested, n = np.isfinite(pit), np.isfinite(pit).sum()
+    if n < 2:
+        raise ValueError(f"Residual tests need at least two residuals, and these data give {n}.")
+    lags = max(min(10, n // 5), 1) if lags is None else lags
+    if not 1 <= lags < n:
+        raise ValueError(f"`lags` must be between 1 and {n - 1}, not {lags}.")
+    ks = stats.kstest(pit[tested], "uniform")
+    serial = (
+        n
+        * (n + 2.0)
+        * np.sum(autocorrelation(pit[tested], lags) ** 2 / (n - np.arange(1, lags + 1)))
+    )
+    return Residuals(
+        values=np.mean(values, axis=0),
+        pit=pit,
+        ks_statistic=float(ks.statistic),
+        ks_pvalue=float(ks.pvalue),
+        serial_statistic=float(serial),
+        serial_pvalue=float(stats.chi2.sf(serial, lags)),
+        lags=int(lags),
+        draws=np.array(values),
+        ks_pvalues=np.array([stats.kstest(own[tested], "uniform").pvalue for own in pits]),
+    )

@@ -1,0 +1,55 @@
+"""Simulated events or counts."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from pymc_armapp.analysis.sources import Source
+from pymc_armapp.distributions.variables import sequences_of
+from pymc_armapp.engine import bind
+from pymc_armapp.tensors.parts import flatten, is_random, unflatten
+
+
+def simulate(
+    dist: Any, *, burn_in: float = 0, max_events: int = 10_000_000, random_seed: Any = None
+) -> Any:
+    """Simulate a process, generation by generation.
+
+    Parameters
+    ----------
+    dist : TensorVariable or MCEMResult
+        A ``.dist()`` with a window or a number of steps, or a fit. Random parameters are drawn.
+    burn_in : float, default 0
+        Start this much time, or this many steps, earlier and discard that part, so that the process
+        begins near its steady state. The likelihood assumes no burn-in.
+    max_events : int
+        Raise, rather than grow past this many events.
+    random_seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    Events or Counts, or a list of them for several sequences
+        Events carry each one's ``kind`` and ``parent``, which is -1 where the parent is none,
+        hidden or before the window. Counts carry their innovations as ``immigrants``.
+
+    Examples
+    --------
+    >>> kernel = ap.kernels.Exponential(scale=0.5)
+    >>> dist = ap.ARMAPointProcess.dist(mu=1, eta=0.5, ar_kernel=kernel, window=(0, 100))
+    >>> sorted(set(ap.simulate(dist, random_seed=1).kind.tolist()))
+    ['ar', 'immigrant']
+    """
+    rng = np.random.default_rng(random_seed)
+    if hasattr(dist, "owner") and is_random((parts := flatten(sequences_of(dist)))[0]):
+        sequences = unflatten(parts[1], pm.draw(parts[0], random_seed=rng))
+    else:
+        (sequences, *others) = Source(dist).draws
+        if others:
+            raise TypeError(
+                "For draws from a posterior, use pm.sample_posterior_predictive or ap.forecast."
+            )
+    paths = [
+        bind(process, record).simulate(rng, burn_in, max_events) for process, record in sequences
+    ]
+    return paths if len(paths) > 1 else paths[0]

@@ -1,0 +1,280 @@
+"""Maximum likelihood, or the posterior mode, by Monte Carlo EM."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from pymc_armapp.inference.em import search
+from pymc_armapp.inference.em.curvature import Uncertainty, assess
+from pymc_armapp.inference.em.iterate import EStep, Options, Run, Visit, affordable, iterate
+from pymc_armapp.inference.em.optimise import information_at, positive_inverse
+from pymc_armapp.inference.em.problem import Problem
+from pymc_armapp.inference.em.result import MCEMResult, history_table, modes_table
+from pymc_armapp.inference.parallel import Failure, progress, run_tasks, seeds, warn
+from pymc_armapp.inference.step import check_moves
+
+#: A mode within this many log units of the best is a rival.
+RIVAL = 4.0
+#: A sequence longer than the first has its starts compared on the second, its opening.
+LONG, OPENING = 50_000, 10_000
+_LOUIS_DRAWS = 2000
+
+
+def _explore_all(
+    problem: Problem, starts: Any, options: Options, rng: Any, executor: Any, update: Callable
+) -> tuple[list[Run], list[str]]:
+    counted = isinstance(starts, (int, np.integer))
+    points = search.data_starts(problem, int(starts), rng) if counted else starts
+    watcher = update if executor is None else None
+    tasks = [
+        (problem, x, options, seed, watcher)
+        for x, seed in zip(points, seeds(rng, len(points)), strict=True)
+    ]
+    results = run_tasks(search.explore, tasks, executor, update)
+    failures = [result for result in results if isinstance(result, Failure)]
+    if len(failures) == len(results):
+        raise failures[0].error
+    runs = [result for result in results if not isinstance(result, Failure)]
+    notes = (
+        [f"{len(failures)} of {len(results)} starts failed. The first: {failures[0]}"]
+        if failures
+        else []
+    )
+    return search.distinct(problem, runs, search.is_direct(problem, options)), notes
+
+
+def _find_modes(
+    problem: Problem, starts: Any, options: Options, rng: Any, executor: Any, update: Callable
+) -> tuple[list[Run], list[str]]:
+    records = [series.record for series in problem.series(problem.origin)]
+    sizes = np.array([len(record.values) for record in records])
+    if sizes.max() <= LONG or not search.is_direct(problem, options):
+        return _explore_all(problem, starts, options, rng, executor, update)
+    opening = problem.on([r.head(OPENING) if len(r.values) > LONG else r for r in records])
+    runs, notes = _explore_all(opening, starts, options, rng, executor, update)
+    growth = sizes.sum() / np.where(sizes > LONG, OPENING, sizes).sum()
+    leaders = [run for run in runs[:3] if run.value > runs[0].value - 5 * RIVAL]
+    for run in leaders:
+        update(description="on the whole record")
+        inverse = positive_inverse(growth * information_at(opening.exact, run.x), 1.0)
+        run.history = []
+        search.climb(problem, run, 1e-5, inverse)
+    return search.distinct(problem, leaders, True), notes
+
+
+def _doubts(problem: Problem, runs: list[Run], found: Uncertainty) -> list[str]:
+    best, notes = runs[0], []
+    if not best.converged:
+        notes.append(
+            "The fit has not converged. Raise `max_iterations` or `max_draws`, or start again from "
+            "`starts=fit.initvals`."
+        )
+    if found.boundary:
+        notes.append(
+            f"The maximum is on a boundary, at the edge of the range of {', '.join(found.boundary)}. "
+            "Standard errors and chi-squared tests do not apply there; use ap.bootstrap."
+        )
+    if found.undetermined:
+        notes.append(
+            f"The likelihood is flat in {', '.join(found.undetermined)}: on or near a boundary, or not "
+            "determined by these data. A simpler model, or `prior=True`, settles that."
+        )
+    if len(runs) > 1 and (gap := best.value - runs[1].value) < RIVAL + 2 * np.hypot(
+        best.stderr, runs[1].stderr
+    ):
+        notes.append(
+            f"A rival mode is close: its log-likelihood is within {abs(gap):.2f}. See `modes`."
+        )
+    data = [item for rv in problem.observed for item in rv.owner.op.data]
+    for series, item in zip(problem.series(found.x), data, strict=True):
+        notes += series.remarks(item)
+    return list(dict.fromkeys(notes))
+
+
+def _plain(named: dict[str, np.ndarray]) -> dict[str, Any]:
+    return {
+        name: float(value) if value.ndim == 0 else np.array(value) for name, value in named.items()
+    }
+
+
+def solve(
+    problem: Problem,
+    starts: int | Sequence[np.ndarray],
+    options: Options,
+    random_seed: Any,
+    executor: Executor | None = None,
+    progressbar: bool = False,
+    also: Sequence[np.ndarray] = (),
+) -> MCEMResult:
+    """Fit a problem from some starts and ``also`` from others; keep any doubts in the notes."""
+    rng = np.random.default_rng(random_seed)
+    count = starts if isinstance(starts, int) else len(starts)
+    if also:
+        starts = [*search.data_starts(problem, count, rng), *also]
+    with progress("MCEM starts", count, progressbar) as update:
+        if search.is_direct(problem, options):
+            runs, notes = _find_modes(problem, starts, options, rng, executor, update)
+            for run in runs:
+                if run.value > runs[0].value - RIVAL:
+                    search.polish(problem, run)
+            runs = search.distinct(problem, runs, True)
+        else:
+            if count > 1 or also:
+                runs, notes = _find_modes(problem, starts, options, rng, executor, update)
+            else:
+                (x,) = search.data_starts(problem, 1, rng) if isinstance(starts, int) else starts
+                runs, notes = [Run(x)], []
+            best = search.score(problem, iterate(problem, runs[0], options, rng, update), rng)
+            update(description="standard errors", completed=count)
+            draws = affordable(problem, min(max(best.draws, _LOUIS_DRAWS), options.max_draws))
+            best.information = EStep(problem, best, draws, options, rng).information
+            runs = [best, *search.distinct(problem, runs[1:], False)]
+
+    best = runs[0]
+    assert best.information is not None
+    found = assess(problem, best.x, best.information)
+    inside = problem.named(best.x)
+    if (found.x != best.x).any():
+        best = search.score(problem, replace(best, x=found.x), rng)
+    best.history.append(Visit("estimate", best.x, best.value))
+    modes = modes_table(problem, [best, *runs[1:]])
+    for run in runs:
+        run.states = None
+    return MCEMResult(
+        params=_plain(problem.named(best.x)),
+        stderr=_plain(found.stderr),
+        log_likelihood=float(modes["log_likelihood"].iloc[0]),
+        log_likelihood_stderr=best.stderr,
+        converged=bool(best.converged),
+        boundary=found.boundary,
+        notes=notes + _doubts(problem, runs, found),
+        history=history_table(problem, best),
+        modes=modes,
+        initvals=_plain({rv.name: inside[rv.name] for rv in problem.free}),
+        n_parameters=len(best.x),
+        model=problem.model,
+        _problem=problem,
+        _options=options,
+        _starts=count,
+        _runs=runs,
+    )
+
+
+def default_starts(problem: Problem) -> int:
+    """Return how many starts to try: fewer where each needs a particle filter."""
+    return 4 if problem.why_inexact else 8
+
+
+def quiet_mcem(
+    model: pm.Model,
+    *,
+    starts: Any = None,
+    prior: bool = False,
+    random_seed: Any = None,
+    executor: Executor | None = None,
+    progressbar: bool = False,
+    **settings: Any,
+) -> MCEMResult:
+    """Do what `mcem` does, without issuing the notes as warnings."""
+    options = Options(**settings)
+    options = replace(options, draws=min(options.draws, options.max_draws))
+    if options.m_step not in ("direct", "branching"):
+        raise ValueError(f'`m_step` is "direct" or "branching", not {options.m_step!r}.')
+    check_moves(options.moves, options.sweeps)
+    if not (
+        2 <= options.draws <= options.max_draws
+        and options.max_iterations >= 1
+        and options.tolerance > 0
+    ):
+        raise ValueError(
+            "MCEM needs 2 <= draws <= max_draws, max_iterations >= 1 and tolerance > 0."
+        )
+    problem = Problem(model, prior)
+    if starts is None:
+        starts = default_starts(problem)
+    elif isinstance(starts, (int, np.integer)):
+        starts = int(starts)
+    else:
+        starts = [
+            problem.vector_of(given) for given in ([starts] if isinstance(starts, dict) else starts)
+        ]
+    if (starts if isinstance(starts, int) else len(starts)) < 1:
+        raise ValueError("`starts` must be at least 1, or hold at least one dict of values.")
+    return solve(problem, starts, options, random_seed, executor, progressbar)
+
+
+def mcem(
+    model: pm.Model | None = None,
+    *,
+    starts: int | dict | Sequence[dict] | None = None,
+    prior: bool = False,
+    m_step: str = Options.m_step,
+    finish: bool = Options.finish,
+    accelerate: bool = Options.accelerate,
+    draws: int = Options.draws,
+    max_draws: int = Options.max_draws,
+    max_iterations: int = Options.max_iterations,
+    tolerance: float = Options.tolerance,
+    moves: str = Options.moves,
+    sweeps: int = Options.sweeps,
+    executor: Executor | None = None,
+    random_seed: Any = None,
+    progressbar: bool = True,
+) -> MCEMResult:
+    """Estimate a model's free parameters by Monte Carlo EM, from several starts.
+
+    The E-step draws the latent variables as `BirthDeath` does, and the M-step maximises the model's
+    own log density averaged over the draws. With nothing latent the fit is deterministic.
+
+    Parameters
+    ----------
+    model : pm.Model, optional
+        By default the one in context. Its priors set each parameter's range.
+    starts : int, dict or list of dict, optional
+        How many starts to draw from the data's time scales, or the starts themselves by variable
+        name. By default 8, or 4 if the likelihood is not exact. A sequence of over 50,000 events
+        has its starts compared on the first 10,000.
+    prior : bool, default False
+        Find the posterior mode, without Jacobian terms, and not the maximum of the likelihood.
+    m_step : {"direct", "branching"}
+        ``"branching"`` also averages over each event's parent, which decouples the M-step into the
+        weighted density estimates of Wheatley, Schatz and Sornette.
+    finish : bool, default True
+        Where the exact likelihood exists, maximise it directly after a few iterations of EM.
+    accelerate : bool, default True
+        Near the maximum, extend each EM step by Louis' Newton correction.
+    draws, max_draws : int
+        The first and the largest Monte Carlo sample.
+    max_iterations : int
+    tolerance : float
+        EM stops when the distance to the maximum plus its Monte Carlo error is below this many
+        standard errors.
+    moves, sweeps
+        As for `BirthDeath`.
+    executor : concurrent.futures.Executor, optional
+        Runs the starts. The result does not depend on it.
+    random_seed : int or numpy.random.Generator, optional
+    progressbar : bool, default True
+
+    Returns
+    -------
+    MCEMResult
+
+    Warns
+    -----
+    FitWarning
+        If the fit has not converged, is on a boundary, or has a close rival.
+
+    Examples
+    --------
+    >>> model = ap.point_process_model(ap.load_ridgecrest(), kind="hawkes")
+    >>> round(ap.mcem(model, random_seed=1).log_likelihood, 2)
+    3317.39
+    """
+    result = quiet_mcem(**locals() | {"model": pm.modelcontext(model)})
+    warn(result.notes)
+    return result

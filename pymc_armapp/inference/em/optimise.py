@@ -1,0 +1,93 @@
+"""Quasi-Newton ascent with bounded steps.
+
+SciPy's line searches leap to absurd values, where the exact recursion is slow or the density is
+-inf, and then stop there. A step here changes no parameter by more than a factor of about four.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_armapp.inference.em.problem import Objective
+
+MAX_STEP = 1.4
+
+
+class Peak(NamedTuple):
+    """Where an ascent ended, and whether the gain still in sight was below its tolerance."""
+
+    x: np.ndarray
+    value: float
+    gradient: np.ndarray
+    converged: bool
+
+
+def bounded(step: np.ndarray, limit: float = MAX_STEP) -> np.ndarray:
+    """Shorten a step so that no coordinate moves more than ``limit``."""
+    return step * min(1.0, limit / max(np.abs(step).max(), 1e-300))
+
+
+def positive_inverse(information: np.ndarray, floor: float = 1e-9) -> np.ndarray:
+    """Invert a symmetric matrix, taking its eigenvalues' sizes and at least ``floor``."""
+    values, vectors = np.linalg.eigh(information)
+    return vectors / np.maximum(np.abs(values), floor) @ vectors.T
+
+
+def information_at(
+    objective: Objective, x: np.ndarray, gradient: np.ndarray | None = None
+) -> np.ndarray:
+    """Return minus the Hessian by differences of the gradient: central, or from the one given."""
+    step, columns = 1e-5, []
+    for shift in step * np.eye(len(x)):
+        behind = objective(x - shift)[1] if gradient is None else gradient
+        columns.append((behind - objective(x + shift)[1]) / (step * (2 if gradient is None else 1)))
+    matrix = np.nan_to_num(np.array(columns))
+    return (matrix + matrix.T) / 2
+
+
+def maximise(
+    objective: Objective,
+    x: np.ndarray,
+    tolerance: float,
+    inverse: np.ndarray | None = None,
+    *,
+    known: tuple[float, np.ndarray] | None = None,
+    max_steps: int = 500,
+    visit: Callable[[np.ndarray, float], None] | None = None,
+) -> Peak:
+    """Climb by BFGS, from an estimate of the inverse information, until the gain is ``tolerance``."""
+    value, gradient = known or objective(x)
+    if not np.isfinite(value):
+        return Peak(x, -np.inf, gradient, False)
+    trusted = inverse is not None
+    if inverse is None:
+        inverse = np.diag(1 / np.maximum(2 * np.abs(gradient), 10.0))
+    quiet = 0
+    for _ in range(max_steps):
+        direction = inverse @ gradient
+        # BFGS can underrate a flat direction that it has not explored, so it must stay quiet.
+        quiet = quiet + 1 if direction @ gradient / 2 < tolerance else 0
+        if quiet > (0 if trusted else 3):
+            return Peak(x, value, gradient, True)
+        step = bounded(direction)
+        for _ in range(25):
+            new_value, new_gradient = objective(x + step)
+            slope, gain = step @ gradient, new_value - value
+            if gain >= 1e-4 * slope - 1e-14 * abs(value):
+                break
+            step = step * (
+                np.clip(slope / (2 * (slope - gain)), 0.1, 0.5) if np.isfinite(gain) else 0.25
+            )
+        else:
+            return Peak(x, value, gradient, quiet > 0)
+        change = gradient - new_gradient
+        if (curvature := step @ change) > 1e-3 * slope:
+            mixing = np.eye(len(x)) - np.outer(step, change) / curvature
+            inverse = mixing @ inverse @ mixing.T + np.outer(step, step) / curvature
+        elif slope > 0:
+            inverse = inverse + 2 * np.outer(step, step) / slope  # no peak in sight: stride out
+        x, value, gradient = x + step, new_value, new_gradient
+        if visit is not None:
+            visit(x, value)
+    return Peak(x, value, gradient, False)

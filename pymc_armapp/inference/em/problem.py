@@ -1,0 +1,254 @@
+"""A model as functions of one vector: its free parameters, unconstrained and laid end to end."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.initial_point import make_initial_point_expression
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.traversal import ancestors
+
+from pymc_armapp.distributions import variables
+from pymc_armapp.engine import Series, bind
+from pymc_armapp.graph.process import Latent, Record, guarded
+from pymc_armapp.tensors.interpret import interpret
+from pymc_armapp.tensors.parts import flatten, symbolic, unflatten
+
+#: A function of the vector that gives a value and its gradient.
+Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+
+def _total(terms: Sequence) -> Any:
+    return reduce(pt.add, (term.sum() for term in terms), pt.constant(0.0, dtype="float64"))
+
+
+class Problem:
+    """The likelihood of a model, times its prior if ``prior``; ``records`` replace its data.
+
+    With ``jacobian`` the prior is a density of the vector itself, as a sampler sees it.
+    """
+
+    def __init__(
+        self,
+        model: pm.Model,
+        prior: bool,
+        records: Sequence[Record] | None = None,
+        jacobian: bool = False,
+    ) -> None:
+        self.model, self.prior, self.records, self.jacobian = model, prior, records, jacobian
+        self.observed = variables.process_variables(model)
+        if not self.observed:
+            raise ValueError("The model has no ARMAPointProcess or INARMA with `observed=` data.")
+        self.latent = [rv for rv in model.free_RVs if isinstance(rv.owner.op, variables.LatentRV)]
+        self.free = [rv for rv in model.free_RVs if rv not in self.latent]
+        if not self.free:
+            raise ValueError(
+                "The model has no free parameter. ap.log_likelihood scores fixed ones."
+            )
+        for rv in self.free:
+            if not rv.dtype.startswith("float"):
+                raise ValueError(
+                    f"{rv.name} is discrete, and only continuous parameters can be maximised."
+                )
+        for rv in self.observed:
+            variables.refuse_other_dependents(model, rv)
+        self.values = [model.rvs_to_values[rv] for rv in self.free]
+        first = self._initial({})
+        self.shapes = [value.shape for value in first]
+        self.units = self._prior_scales(first)
+        self.origin = self.ravel(first)
+        self._plain = set(vars(self)) | {"_plain"}
+
+    def __getstate__(self) -> dict:
+        return {name: value for name, value in vars(self).items() if name in self._plain}
+
+    def on(self, records: Sequence[Record]) -> "Problem":
+        """Return the same problem for other data."""
+        other = object.__new__(Problem)
+        vars(other).update(self.__getstate__(), records=records)
+        return other
+
+    def _initial(self, given: dict) -> list[np.ndarray]:
+        model = self.model
+        strategies = {rv: given.get(rv.name, model.rvs_to_initial_values[rv]) for rv in self.free}
+        point = make_initial_point_expression(
+            free_rvs=self.free,
+            rvs_to_transforms=model.rvs_to_transforms,
+            initval_strategies=strategies,
+            return_transformed=True,
+        )
+        return interpret([], point)()
+
+    def _prior_scales(self, first: list[np.ndarray]) -> np.ndarray:
+        """Return the unit of each coordinate: one where a transform has made it scale-free."""
+        scales = [np.ones(value.size) for value in first]
+        for index, (rv, value) in enumerate(zip(self.free, self.values, strict=True)):
+            if self.model.rvs_to_transforms[rv] is None:
+                logp = _total(self.model.logp([rv], sum=False))
+                slope = interpret(self.values, [pt.grad(logp, value, disconnected_inputs="ignore")])
+                nudged = [v + 1e-6 * (i == index) for i, v in enumerate(first)]
+                with np.errstate(all="ignore"):
+                    found = np.ravel(np.sqrt(1e-6 / (slope(*first)[0] - slope(*nudged)[0])))
+                scales[index] = np.where(np.isfinite(found) & (found > 0), found, 1.0)
+        return np.concatenate(scales)
+
+    def ravel(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the vector of the value variables' values."""
+        return np.concatenate([np.ravel(value) for value in values]) / self.units
+
+    def unravel(self, x: Any) -> list:
+        """Undo `ravel`, for an array or a tensor."""
+        ends = np.cumsum([0, *(int(np.prod(shape)) for shape in self.shapes)]).tolist()
+        scaled = x * self.units
+        return [
+            scaled[lo:hi].reshape(shape) if shape else scaled[lo]
+            for lo, hi, shape in zip(ends, ends[1:], self.shapes, strict=False)
+        ]
+
+    def vector_of(self, given: dict) -> np.ndarray:
+        """Return the vector of some parameter values; the others take their initial values."""
+        if unknown := given.keys() - self.model.named_vars.keys():
+            raise ValueError(
+                f"The start names {sorted(unknown)}, and the model has {[rv.name for rv in self.free]}."
+            )
+        x = self.ravel(
+            self._initial({name: np.asarray(value, float) for name, value in given.items()})
+        )
+        if not np.isfinite(x).all():
+            raise ValueError(f"The start {given} is not strictly inside the support of the priors.")
+        return x
+
+    def _at(self, tree: Any, x: Any) -> Any:
+        leaves, structure = flatten(tree)
+        pieces = zip(self.values, self.unravel(x), strict=True)
+        replace = {
+            value: value.type.filter_variable(piece.astype(value.dtype)) for value, piece in pieces
+        }
+        return unflatten(structure, clone_replace(leaves, replace))
+
+    @cached_property
+    def _graph(self) -> tuple[Any, list[tuple], Any, Any]:
+        """The vector; each sequence's process and record; the rest of the likelihood; the prior."""
+        model, x = self.model, pt.vector("x", dtype="float64")
+        pairs = [pair for rv in self.observed for pair in variables.in_values(model, rv)[0]]
+        if self.records is not None:
+            pairs = [(p, symbolic(r)) for (p, _), r in zip(pairs, self.records, strict=True)]
+        ours = (variables.ProcessRV, variables.LatentRV)
+        others = [
+            rv for rv in model.observed_RVs if not isinstance(rv.owner.op, ours)
+        ] + model.potentials
+        rest = _total(model.logp(others, sum=False) if others else [])
+        prior = _total(
+            model.logp(self.free, jacobian=self.jacobian, sum=False) if self.prior else []
+        )
+        return x, *self._at((pairs, rest, prior), x)
+
+    @cached_property
+    def why_inexact(self) -> str | None:
+        """The reason that the likelihood must be estimated, or None."""
+        return next(filter(None, (p.why_inexact(r) for p, r in self._graph[1])), None)
+
+    @cached_property
+    def has_latents(self) -> bool:
+        """Whether there is anything for an E-step to draw."""
+        return any(process.slots(record) for process, record in self._graph[1])
+
+    def _tree_function(self, tree: Any) -> Callable:
+        leaves, structure = flatten(tree)
+        run = interpret([self._graph[0]], leaves)
+        return lambda x: unflatten(structure, run(x))
+
+    @cached_property
+    def _pairs(self) -> Callable:
+        return self._tree_function(self._graph[1])
+
+    def series(self, x: np.ndarray) -> list[Series]:
+        """Return every sequence with the parameters that x stands for."""
+        return [bind(process, record) for process, record in self._pairs(x)]
+
+    @cached_property
+    def features(self) -> Callable[[np.ndarray], Sequence[dict]]:
+        """The features of each sequence that has data, as a function of the vector."""
+        filled = [len(series.record.values) > 0 for series in self.series(self.origin)]
+        pairs = zip(self._graph[1], filled, strict=True)
+        return self._tree_function(
+            [p.features(r) if any_data else {} for (p, r), any_data in pairs]
+        )
+
+    @cached_property
+    def named(self) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
+        """The free parameters and what is determined by them, as a function of the vector."""
+        derived = [
+            d for d in self.model.deterministics if not set(self.latent) & set(ancestors([d]))
+        ]
+        shown = self.free + derived
+        values = self._at(self.model.replace_rvs_by_values(shown), self._graph[0])
+        return self._tree_function(
+            {rv.name: value for rv, value in zip(shown, values, strict=True)}
+        )
+
+    @cached_property
+    def extras(self) -> Callable[[np.ndarray], tuple]:
+        """The rest of the likelihood, and the log prior, as a function of the vector."""
+        return self._tree_function(self._graph[2:])
+
+    def _objective(self, terms: list, inputs: Sequence = ()) -> Callable:
+        x, _, rest, prior = self._graph
+        value = _total(terms) + rest + prior
+        run = interpret([x, *inputs], [value, pt.grad(value, x, disconnected_inputs="ignore")])
+
+        def objective(*arguments: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = run(*arguments)
+            return (float(value) if np.isfinite(gradient).all() else -np.inf), gradient
+
+        return objective
+
+    @cached_property
+    def exact(self) -> Objective:
+        """The objective with the latent variables summed out."""
+        return self._objective([process.log_density(record) for process, record in self._graph[1]])
+
+    @cached_property
+    def exact_value(self) -> Callable[[np.ndarray], float]:
+        """The same without its gradient."""
+        x, pairs, rest, prior = self._graph
+        run = interpret([x], [_total([p.log_density(r) for p, r in pairs]) + rest + prior])
+        return lambda point: float(np.nan_to_num(run(point)[0], nan=-np.inf, neginf=-np.inf))
+
+    @cached_property
+    def _latent_inputs(self) -> list[Latent]:
+        slots = (process.slots(record) for process, record in self._graph[1])
+        return [{key: pt.vector(dtype=slot.dtype) for key, slot in own.items()} for own in slots]
+
+    def arguments(self, states: Sequence[Latent]) -> list[np.ndarray]:
+        """Return one latent state of each sequence as arguments for `complete` and `branching`."""
+        return [
+            state[key]
+            for state, own in zip(states, self._latent_inputs, strict=True)
+            for key in own
+        ]
+
+    @cached_property
+    def complete(self) -> Callable:
+        """The objective of the vector and then the latent `arguments`."""
+        pairs = zip(self._graph[1], self._latent_inputs, strict=True)
+        terms = [process.log_density(record, latent) for (process, record), latent in pairs]
+        return self._objective(terms, flatten(self._latent_inputs)[0])
+
+    @cached_property
+    def branching(self) -> Callable:
+        """The paper's objective, of the vector, the previous vector and the latent `arguments`."""
+        x, pairs, *_ = self._graph
+        previous = x.type()
+        leaves, structure = flatten([process for process, _ in pairs])
+        old = unflatten(structure, clone_replace(leaves, {x: previous}))
+        terms = [
+            guarded(process.branching(record, latent, before), process.conditions(record))
+            for (process, record), latent, before in zip(
+                pairs, self._latent_inputs, old, strict=True
+            )
+        ]
+        return self._objective(terms, [previous, *flatten(self._latent_inputs)[0]])

@@ -1,0 +1,101 @@
+"""Running independent tasks here or on any executor, with the same results."""
+
+import traceback
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+
+@dataclass(frozen=True)
+class Failure:
+    """What stands in for the result of a task that raised.
+
+    Attributes
+    ----------
+    error : Exception
+    traceback : str
+    """
+
+    error: Exception
+    traceback: str
+
+    def __repr__(self) -> str:
+        return f"Failure({self})"
+
+    def __str__(self) -> str:
+        return f"{type(self.error).__name__}: {self.error}"
+
+
+def seeds(random_seed: Any, count: int) -> list[int]:
+    """Return a seed for each task, which does not depend on where the task runs."""
+    return np.random.default_rng(random_seed).integers(2**62, size=count).tolist()
+
+
+@contextmanager
+def progress(label: str, total: int, shown: bool) -> Iterator[Callable[..., None]]:
+    """Show a bar on standard error if it is a terminal or a notebook; yield its ``update``."""
+    console = Console(stderr=True)
+    columns = TextColumn(label), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    disable = not (shown and (console.is_terminal or console.is_jupyter))
+    bar = Progress(*columns, TextColumn("{task.description}"), console=console, disable=disable)
+    task = bar.add_task("", total=total)
+    if not disable:
+        bar.start()
+    try:
+        yield lambda **changes: bar.update(task, **changes)
+    finally:
+        if not disable:
+            bar.stop()
+
+
+def _guarded(function: Callable, arguments: tuple) -> Any:
+    try:
+        return function(*arguments)
+    except Exception as error:
+        return Failure(error, traceback.format_exc())
+
+
+def _run_pickled(payload: bytes) -> bytes:
+    # Models hold closures, which the standard pickle refuses.
+    return cloudpickle.dumps(_guarded(*cloudpickle.loads(payload)))
+
+
+def run_tasks(
+    function: Callable,
+    tasks: Sequence[tuple],
+    executor: Executor | None,
+    update: Callable[..., None],
+) -> list:
+    """Return ``function(*task)`` for each task in order, or a `Failure` where it raised."""
+    results, futures = [], []
+    if executor is not None:
+        futures = [executor.submit(_run_pickled, cloudpickle.dumps((function, t))) for t in tasks]
+    try:
+        for index, task in enumerate(tasks):
+            if executor is None:
+                results.append(_guarded(function, task))
+            else:
+                results.append(_guarded(lambda f: cloudpickle.loads(f.result()), (futures[index],)))
+            update(advance=1)
+    finally:
+        for future in futures[len(results) :]:
+            future.cancel()
+    return results
+
+
+class FitWarning(UserWarning):
+    """A fit did not converge, ended on a boundary, has a rival, or is otherwise in doubt."""
+
+
+def warn(messages: Sequence[str]) -> None:
+    """Tell the caller of a public function about each doubt."""
+    for message in messages:
+        warnings.warn(message, FitWarning, stacklevel=3)

@@ -1,0 +1,213 @@
+"""A ready-made point process model, with priors scaled to the data."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_armapp import baselines, kernels
+from pymc_armapp.data import Events, as_events
+from pymc_armapp.data.limits import MAX_SPLINE_TERMS, check_limit
+from pymc_armapp.distributions import ARMAPointProcess
+
+#: Whether each kind has an MA part and an AR part.
+KINDS = {
+    "arma": (True, True),
+    "hawkes": (False, True),
+    "neyman-scott": (True, False),
+    "poisson": (False, False),
+}
+#: Each shaped kernel, and the median and log spread of its shape's prior.
+_SHAPED = {
+    "lomax": (kernels.Lomax, 1.0, 1.0),
+    "gamma": (kernels.Gamma, 1.0, 0.7),
+    "weibull": (kernels.Weibull, 1.0, 0.5),
+    "lognormal": (kernels.LogNormal, 1.0, 0.5),
+}
+KERNELS = ("exponential", *_SHAPED, "mixture", "histogram")
+MARKS = ("exponential", "gamma", "lognormal")
+_BINS = 10
+
+
+def _choose(name: str, value: Any, choices: Sequence) -> None:
+    if value not in choices:
+        raise ValueError(f"`{name}` is one of {', '.join(map(repr, choices))}; not {value!r}.")
+
+
+def _kernel(side: str, name: str, gap: float, span: float) -> kernels.Kernel:
+    if name == "histogram":
+        edges = np.append(0, np.geomspace(gap / 100, min(50 * gap, max(span / 4, gap)), _BINS))
+        # A random walk on the log weights smooths them.
+        steps = pm.Normal(f"{side}_steps", 0, 1, shape=_BINS - 1)
+        heights = pt.exp(pt.concatenate([np.zeros(1), pt.cumsum(steps)]))
+        return kernels.Histogram(
+            edges, pm.Deterministic(f"{side}_weights", heights / heights.sum())
+        )
+    scale = pm.LogNormal(f"{side}_scale", np.log(2 * gap), 2.5)
+    if name == "mixture":
+        share = pm.Beta(f"{side}_slow_share", 2, 2)
+        slow = scale * (1 + pm.LogNormal(f"{side}_slow_excess", np.log(10), 1.5))
+        return kernels.Mixture(
+            [1 - share, share], [kernels.Exponential(scale), kernels.Exponential(slow)]
+        )
+    if name == "exponential":
+        return kernels.Exponential(scale)
+    kernel, median, spread = _SHAPED[name]
+    return kernel(scale, pm.LogNormal(f"{side}_shape", np.log(median), spread))
+
+
+def _marks(side: str, name: str | None) -> Any:
+    if name == "gamma":
+        shape = pm.LogNormal(f"{side}_mark_shape", 0, 1)
+        return pm.Gamma.dist(shape, shape)
+    if name == "lognormal":
+        sigma = pm.LogNormal(f"{side}_mark_sigma", np.log(0.6), 0.3)
+        return pm.LogNormal.dist(-(sigma**2) / 2, sigma)
+    return name
+
+
+def _productivity(eta: Any, data: list[Events]) -> Any:
+    """Return eta as an exponential function of the mark, with eta as its mean over the events."""
+    if any(events.marks is None for events in data):
+        raise ValueError(
+            "`mark_effect` needs marks: ap.Events(times, marks=...), or `mark=` when reading."
+        )
+    marks = np.concatenate([events.marks for events in data])  # type: ignore[misc]
+    centre, spread = marks.mean(), marks.std()
+    if not spread > 0:
+        raise ValueError("`mark_effect` needs marks that differ, and these are all the same.")
+    alpha = pm.Normal("mark_effect", 0, 1 / spread)
+    level = eta / pt.exp(alpha * (marks - centre)).mean()
+    return lambda time, mark: level * pt.exp(alpha * (mark - centre))
+
+
+def _baseline(mu: Any, trend: int | None, period: float | None, window: tuple[float, float]) -> Any:
+    if trend is not None and (not isinstance(trend, (int, np.integer)) or trend < 0):
+        raise ValueError(f"`trend` is a whole number of degrees of freedom, not {trend!r}.")
+    check_limit("spline terms", trend or 0, MAX_SPLINE_TERMS, "Use a smaller `trend`.")
+    if period is not None:
+        if (trend or 0) > 1:
+            raise ValueError(
+                "Give `trend` or `period`. For both, write the rate with ap.baselines.Function."
+            )
+        if not 0 < period < np.inf:
+            raise ValueError(f"`period` must be a positive length of time, not {period}.")
+        season = pm.Normal("season", 0, 1, shape=2)
+        return baselines.Periodic(mu, period=period, cos=season[0], sin=season[1])
+    if (trend or 0) > 1:
+        return baselines.LogSpline(
+            pt.log(mu) + pm.ZeroSumNormal("trend", 1, shape=trend), window=window
+        )
+    return mu
+
+
+def point_process_model(
+    events: Any,
+    *,
+    kind: str = "arma",
+    ma_kernel: str = "exponential",
+    ar_kernel: str = "exponential",
+    ma_marks: str | None = None,
+    ar_marks: str | None = None,
+    mark_effect: bool = False,
+    trend: int | None = None,
+    period: float | None = None,
+    hidden_immigrants: bool = False,
+    immigrants_excite: bool = False,
+    background: bool = False,
+    marginalize: bool = False,
+) -> pm.Model:
+    """Build a model of some events, with priors that do not depend on the unit of time.
+
+    Its variables are ``mu``, ``gamma``, ``ma_scale``, ``eta`` and ``ar_scale``, as far as the kind
+    has them, and whatever the options add. The process is named ``events``.
+
+    Parameters
+    ----------
+    events : Events, array_like or list of Events
+        A list holds independent sequences that share all parameters.
+    kind : {"arma", "hawkes", "neyman-scott", "poisson"}
+    ma_kernel, ar_kernel : str
+        "exponential", "lomax", "gamma", "weibull", "lognormal", "mixture" (of two exponentials) or
+        "histogram" (ten bins under a smoothing prior).
+    ma_marks, ar_marks : {"exponential", "gamma", "lognormal"}, optional
+        Latent marks, which make the number of offspring vary more between parents.
+    mark_effect : bool, default False
+        An event's AR offspring grow exponentially with its observed mark, as in ETAS.
+    trend : int, optional
+        The degrees of freedom of a log-spline in the immigration rate.
+    period : float, optional
+        The length of a cycle in the immigration rate.
+    hidden_immigrants, immigrants_excite, marginalize : bool, default False
+        As for `ARMAPointProcess`.
+    background : bool, default False
+        With hidden immigrants, estimate a rate of events that have no parent.
+
+    Returns
+    -------
+    pm.Model
+
+    Examples
+    --------
+    >>> model = ap.point_process_model(ap.load_ridgecrest(), ma_marks="exponential")
+    >>> sorted(rv.name for rv in model.free_RVs)[:3]
+    ['ar_scale', 'eta', 'events_immigrants']
+    """
+    many = isinstance(events, (list, tuple)) and len(events) > 0 and isinstance(events[0], Events)
+    data = list(events) if many else [as_events(events)]
+    _choose("kind", kind, list(KINDS))
+    has_ma, has_ar = KINDS[kind]
+    for side, present, kernel, marks in (
+        ("ma", has_ma, ma_kernel, ma_marks),
+        ("ar", has_ar, ar_kernel, ar_marks),
+    ):
+        _choose(f"{side}_kernel", kernel, KERNELS)
+        _choose(f"{side}_marks", marks, (None, *MARKS))
+        if not present and (marks or kernel != "exponential" or (side == "ar" and mark_effect)):
+            raise ValueError(
+                f"A {kind} model has no {side.upper()} part to take a kernel or marks."
+            )
+    count, span = sum(map(len, data)), sum(end - start for start, end in (e.window for e in data))
+    if count == 0 or span <= 0:
+        raise ValueError(
+            "Priors are scaled to the data, which needs at least one event and a window of some "
+            "length. Give a `window`, or write the model with ap.ARMAPointProcess."
+        )
+
+    gap, parts = span / count, {}
+    with pm.Model(model=None) as model:
+        log_rate = np.log(1 / gap)
+        if has_ma:
+            gamma = pm.LogNormal("gamma", 1.5, 1.5)
+            parts.update(
+                gamma=gamma,
+                ma_kernel=_kernel("ma", ma_kernel, gap, span),
+                ma_marks=_marks("ma", ma_marks),
+            )
+            log_rate -= pt.log(gamma + (0.0 if hidden_immigrants else 1.0))
+        if has_ar:
+            eta = pm.Beta("eta", 2, 2)
+            ratio = _productivity(eta, data) if mark_effect else eta
+            parts.update(
+                eta=ratio,
+                ar_kernel=_kernel("ar", ar_kernel, gap, span),
+                ar_marks=_marks("ar", ar_marks),
+            )
+            log_rate += pt.log1p(-eta)
+        # Centred on the rate that, with these branching ratios, gives as many events as were seen.
+        mu = pm.LogNormal("mu", log_rate, 0.75)
+        if background:
+            parts["background"] = pm.LogNormal("background", np.log(0.05 / gap), 1)
+        window = min(e.window[0] for e in data), max(e.window[1] for e in data)
+        ARMAPointProcess(
+            "events",
+            mu=_baseline(mu, trend, period, window),
+            observed=data if many else data[0],
+            hidden_immigrants=hidden_immigrants,
+            immigrants_excite=immigrants_excite,
+            marginalize=marginalize,
+            **parts,
+        )
+    return model

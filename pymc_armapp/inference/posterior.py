@@ -1,0 +1,156 @@
+"""The posterior of a ready-made model: find the modes, then sample from all of them."""
+
+import os
+import warnings
+from typing import Any, NamedTuple
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pymc as pm
+from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
+
+from pymc_armapp.data.limits import MAX_TRACE_BYTES, check_limit
+from pymc_armapp.inference.em.curvature import labelled
+from pymc_armapp.inference.modes import Landscape, ModeJump
+
+MAX_R_HAT, MIN_ESS = 1.01, 400
+#: A mode with this share of the draws is worth a word.
+REAL_WEIGHT = 0.05
+_JUMPS = 4
+
+
+class Posterior(NamedTuple):
+    """Draws, and what to say about them.
+
+    ``summary`` has a row for each parameter. In ``modes``, ``weight`` is the share of the draws
+    nearest each, and NaN if the chains cannot jump between them.
+    """
+
+    idata: Any
+    summary: pd.DataFrame
+    modes: pd.DataFrame
+    notes: list[str]
+    converged: bool
+    interrupted: bool
+
+
+def summarise(idata: Any, names: list[str]) -> pd.DataFrame:
+    """Return each parameter's mean, sd, central 90% interval, ESS and R-hat."""
+    draws = az.extract(idata, var_names=names, combined=False, keep_dataset=True)
+    over = ("chain", "draw")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # too few draws give NaN, which is reported
+        columns = {
+            "mean": draws.mean(over),
+            "sd": draws.std(over),
+            **{f"q{level:02d}": draws.quantile(level / 100, over) for level in (5, 50, 95)},
+            "ess_bulk": az.ess(draws),
+            "ess_tail": az.ess(draws, method="tail", prob=(0.05, 0.95)),
+            "r_hat": az.rhat(draws),
+        }
+    table = {
+        key: labelled({name: found[name].values for name in names})
+        for key, found in columns.items()
+    }
+    return pd.DataFrame(table).rename_axis("parameter")
+
+
+def marginal_steps(landscape: Landscape, jumps: int = _JUMPS) -> list:
+    """Return NUTS with a dense metric that starts from the best mode, and jumps between modes."""
+    problem, best = landscape.problem, landscape.bumps[0]
+    covariance = best.shape * np.outer(problem.units, problem.units)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
+        metric = QuadPotentialFullAdapt(len(best.loc), best.loc * problem.units, covariance, 20)
+    nuts = pm.NUTS(problem.values, potential=metric, target_accept=0.9, model=problem.model)
+    return (
+        [nuts, ModeJump(problem.values, landscape, jumps, model=problem.model)] if jumps else [nuts]
+    )
+
+
+def _notes(idata: Any, summary: pd.DataFrame, modes: pd.DataFrame) -> list[str]:
+    notes, r_hat, ess = (
+        [],
+        summary["r_hat"].max(skipna=False),
+        summary["ess_bulk"].min(skipna=False),
+    )
+    if r_hat > MAX_R_HAT:
+        notes.append(
+            f"The chains disagree: R-hat reaches {r_hat:.3f}. Do not rely on these estimates; draw more, or fit a simpler model."
+        )
+    elif not r_hat <= MAX_R_HAT:
+        notes.append("There are too few chains or draws to tell whether the chains agree.")
+    if ess < MIN_ESS:
+        notes.append(f"The effective sample size falls to {ess:.0f}, below {MIN_ESS}. Draw more.")
+    if divergences := int(idata.sample_stats["diverging"].sum()):
+        notes.append(
+            f"{divergences} transitions diverged, so the tails of the posterior may be under-explored."
+        )
+    if len(modes) > 1 and modes["weight"].isna().all():
+        notes.append(
+            f"The posterior has {len(modes)} modes, and the chains started in different ones. They may "
+            "not cross between them, so the draws need not weigh the modes rightly."
+        )
+    elif len(real := modes["weight"][modes["weight"] >= REAL_WEIGHT]) > 1:
+        shares = ", ".join(f"{weight:.0%}" for weight in real)
+        notes.append(
+            f"{len(real)} modes carry real weight ({shares}). The estimates average over them."
+        )
+    return notes
+
+
+def sample_posterior(
+    model: pm.Model,
+    *,
+    draws: int = 1000,
+    tune: int = 500,
+    chains: int = 4,
+    cores: int | None = None,
+    random_seed: Any = None,
+    progressbar: bool = True,
+) -> Posterior:
+    """Sample a model from chains that start apart. Marginalise it, if it can be, to weigh the modes."""
+    rng, stored = np.random.default_rng(random_seed), 0
+    for rv in model.observed_RVs:
+        if rv.owner.op.latent_names:
+            record_size = sum(len(data) for data in rv.owner.op.data)
+            stored += 16 * record_size * len(rv.owner.op.latent_names)
+    check_limit(
+        "bytes of trace",
+        stored * (draws + tune) * chains,
+        MAX_TRACE_BYTES,
+        "Use fewer draws or chains, or MCEM.",
+    )
+    landscape = Landscape.of(model, rng, progressbar)
+    problem = landscape.problem
+    idata = pm.sample(
+        draws,
+        tune=tune,
+        chains=chains,
+        cores=cores or min(chains, os.cpu_count() or 1),
+        step=None if problem.latent else marginal_steps(landscape),
+        initvals=landscape.scattered(chains, rng),
+        random_seed=rng,
+        progressbar=progressbar,
+        compute_convergence_checks=False,
+        model=model,
+    )
+    nearest = None if problem.latent else idata.sample_stats["mode"].values
+    rows = [
+        {"log_posterior": height, "weight": np.nan if nearest is None else np.mean(nearest == mode)}
+        | labelled(problem.named(bump.loc))
+        for mode, (height, bump) in enumerate(zip(landscape.heights, landscape.bumps, strict=True))
+    ]
+    modes = pd.DataFrame(rows).rename_axis("mode")
+    summary = summarise(idata, list(problem.named(problem.origin)))
+    notes, sizes = _notes(idata, summary, modes), idata.posterior.sizes
+    if interrupted := (sizes["chain"], sizes["draw"]) != (chains, draws):
+        notes.insert(
+            0,
+            f"Sampling was interrupted: {sizes['chain']} chain(s) of {sizes['draw']} draws were kept.",
+        )
+    converged = bool(
+        (summary["r_hat"] <= MAX_R_HAT).all() and (summary["ess_bulk"] >= MIN_ESS).all()
+    )
+    return Posterior(idata, summary, modes, notes, converged, interrupted)
