@@ -7,23 +7,29 @@
 Lags before the series are zeros. The first ``start`` counts are conditioned on, and their
 innovations are Binomial(count, share).
 
-`marginal_and_gradient` takes bare arrays, for use under an Op. The other functions of data take
+The loops in `likelihood` take bare arrays, for use under Ops. The other functions of data take
 a `Series` from `make_series`. Ask `exact_cost` before choosing the exact pass; `particle_filter`
 and `sweep` work for any order and with missing counts.
 """
 
 from pymc_armapp.numerics.counts.draws import draw_innovations
-from pymc_armapp.numerics.counts.exact import Origins, expected_origins, marginal_and_gradient
+from pymc_armapp.numerics.counts.exact import (
+    ImpossibleError,
+    Origins,
+    expected_origins,
+    marginal_and_gradient,
+)
 from pymc_armapp.numerics.counts.lattice import Cost, TooCostlyError, exact_cost
 from pymc_armapp.numerics.counts.mcmc import starting_state, sweep
 from pymc_armapp.numerics.counts.one_step import exact_one_step
 from pymc_armapp.numerics.counts.particles import particle_filter
 from pymc_armapp.numerics.counts.predictive import OneStep, Predictive
-from pymc_armapp.numerics.counts.series import Series, make_series
+from pymc_armapp.numerics.counts.series import Series, lagged, make_series
 from pymc_armapp.numerics.counts.simulation import Paths, simulate
 
 __all__ = [
     "Cost",
+    "ImpossibleError",
     "OneStep",
     "Origins",
     "Paths",
@@ -34,6 +40,7 @@ __all__ = [
     "exact_cost",
     "exact_one_step",
     "expected_origins",
+    "lagged",
     "make_series",
     "marginal_and_gradient",
     "particle_filter",

@@ -12,7 +12,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from pymc_armapp.numerics.counts.densities import dispersion_score, log_binomial
 from pymc_armapp.numerics.counts.forward import (
@@ -24,6 +23,7 @@ from pymc_armapp.numerics.counts.forward import (
 from pymc_armapp.numerics.counts.lattice import LOW, STRIDE, lattice_sizes
 from pymc_armapp.numerics.counts.power_sums import log_sum, sum_over_powers
 from pymc_armapp.numerics.counts.series import Chain
+from pymc_armapp.numerics.jit import jit
 
 # A slope at a zero rate can overflow, and the chain rule would turn that into inf * 0.
 _LOG_STEEPEST = 600.0
@@ -38,18 +38,18 @@ class Smoothed(NamedTuple):
     scores: np.ndarray  # (n, 3) each step's derivative in its mu, in alpha and in share
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def empty_smoothed(n: int, q: int) -> Smoothed:
     """Return zeros of the right shapes."""
     return Smoothed(np.zeros(n), np.zeros((n, 2)), np.zeros((n, q + 1)), np.zeros((n, 3)))
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def _slope(log_slope: float) -> float:
     return math.exp(min(log_slope, _LOG_STEEPEST))
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def _score_prior(
     chain: Chain, lattice: np.ndarray, t: int, prior: np.ndarray, rest: np.ndarray, out: Smoothed
 ) -> None:
@@ -84,7 +84,7 @@ def _score_prior(
     out.scores[t, 0], out.scores[t, 1], out.scores[t, 2] = d_mu, d_alpha, d_share
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def _add_pull(
     by_state: np.ndarray, lattice: np.ndarray, sizes: np.ndarray, t: int, pull: np.ndarray
 ) -> None:
@@ -104,7 +104,7 @@ def _add_pull(
     pull[t, 0] = by_state[0]
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def backward(chain: Chain, lattice: np.ndarray, filtered: Filtered) -> Smoothed:
     """Smooth a forward pass of finite likelihood."""
     terms, messages, priors, offsets = filtered

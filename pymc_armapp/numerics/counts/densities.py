@@ -2,25 +2,25 @@
 
 import math
 
-from numba import njit
+from pymc_armapp.numerics.jit import jit
 
 # From here up, the asymptotic series below are exact to rounding.
 _ASYMPTOTIC = 30.0
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def xlogy(x: float, y: float) -> float:
     """Return ``x log y``, with ``0 log 0 = 0``."""
     return 0.0 if x == 0 else x * math.log(y)
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def log_poisson(k: int, rate: float) -> float:
     """Return the log probability of ``k >= 0`` under Poisson(rate)."""
     return xlogy(k, rate) - rate - math.lgamma(k + 1.0)
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def log_binomial(k: int, total: int, share: float) -> float:
     """Return the log probability of ``k`` under Binomial(total, share)."""
     if k < 0 or k > total:
@@ -29,19 +29,19 @@ def log_binomial(k: int, total: int, share: float) -> float:
     return ways + xlogy(k, share) + xlogy(total - k, 1.0 - share)
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def _stirling_remainder(x: float) -> float:
     s = 1.0 / (x * x)
     return (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s / 1680))) / x
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def _digamma_remainder(x: float) -> float:
     s = 1.0 / (x * x)
     return 0.5 / x + s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s / 240)))
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def log_innovation(k: int, mu: float, alpha: float) -> float:
     """Return the log probability of ``k >= 0`` with mean mu and variance mu + mu² / alpha."""
     if alpha == math.inf:
@@ -54,7 +54,7 @@ def log_innovation(k: int, mu: float, alpha: float) -> float:
     return rising + xlogy(k, mu) - math.lgamma(k + 1.0) - (k + alpha) * math.log1p(mu / alpha)
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def dispersion_score(k: int, mu: float, alpha: float) -> float:
     """Return the derivative of `log_innovation` in a finite alpha."""
     score = (mu - k) / (mu + alpha) - math.log1p(mu / alpha)

@@ -8,7 +8,6 @@ offspring that the later innovations leave.
 import math
 
 import numpy as np
-from numba import njit
 
 from pymc_armapp.numerics.counts.exact import solve
 from pymc_armapp.numerics.counts.forward import (
@@ -26,9 +25,10 @@ from pymc_armapp.numerics.counts.lattice import (
     price,
 )
 from pymc_armapp.numerics.counts.series import Chain, Series, as_chain
+from pymc_armapp.numerics.jit import jit
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def _walk_back(
     chain: Chain, lattice: np.ndarray, filtered: Filtered, state: np.ndarray, out: np.ndarray
 ) -> None:

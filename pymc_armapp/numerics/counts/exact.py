@@ -10,7 +10,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from pymc_armapp.numerics.counts.backward import Smoothed, backward, empty_smoothed
 from pymc_armapp.numerics.counts.forward import forward
@@ -25,6 +24,11 @@ from pymc_armapp.numerics.counts.lattice import (
     repair,
 )
 from pymc_armapp.numerics.counts.series import Chain, Series, as_chain
+from pymc_armapp.numerics.jit import jit
+
+
+class ImpossibleError(ValueError):
+    """The counts have no probability under the parameters."""
 
 
 class Origins(NamedTuple):
@@ -39,7 +43,7 @@ class Origins(NamedTuple):
     ar: np.ndarray  # (n, p) offspring of the counts at each lag
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def _has_positive_probability(chain: Chain) -> bool:
     """Say whether every positive count has some possible source."""
     counts, mu, ar, theta, _, _, start = chain
@@ -53,8 +57,7 @@ def _has_positive_probability(chain: Chain) -> bool:
     return True
 
 
-# Inlined, since each level of calls makes LLVM optimise everything below it again.
-@njit(cache=True, error_model="numpy", inline="always")
+@jit
 def _solve(chain: Chain) -> tuple[float, np.ndarray, Smoothed]:
     """Return the log-likelihood (NaN if too costly), a checked lattice, and the smoothed law."""
     n, q = chain.counts.size, chain.theta.size
@@ -86,11 +89,11 @@ def solve(chain: Chain) -> tuple[float, np.ndarray, Smoothed]:
     if math.isnan(value):
         raise TooCostlyError
     if value == -math.inf:
-        raise ValueError("the counts are impossible: one is positive where every rate is zero")
+        raise ImpossibleError("the counts are impossible: one is positive where every rate is zero")
     return value, lattice, smoothed
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def marginal_and_gradient(
     counts: np.ndarray,
     mu: np.ndarray,
@@ -99,7 +102,7 @@ def marginal_and_gradient(
     alpha: float,
     share: float,
     start: int,
-) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, float, float]:
     """Return the log-likelihood with the innovations summed out, and its gradient.
 
     Parameters
@@ -123,7 +126,7 @@ def marginal_and_gradient(
     value : float
         ``-inf`` for impossible or negative counts and for parameters out of range; NaN if the
         pass would exceed its limits (see `exact_cost`). The gradient is then zero.
-    d_mu, d_ar, d_theta, d_alpha, d_share : arrays of shape (n,), (n,), (q,), () and ()
+    d_mu, d_ar, d_theta, d_alpha, d_share : arrays of shape (n,), (n,) and (q,), and two floats
         Partial derivatives, one-sided on a boundary. ``d_theta`` holds ``share`` fixed. Where
         a rate or mean is next to zero and one more count would bring dozens of offspring, the
         slope is astronomically large and may come out too small.
@@ -132,7 +135,7 @@ def marginal_and_gradient(
     if mu.size != n or ar.size != n or start < 0:
         raise ValueError("mu and ar need one value a count, and start must not be negative")
     d_mu, d_ar, d_theta = np.zeros(n), np.zeros(n), np.zeros(q)
-    d_alpha, d_share = np.zeros(()), np.zeros(())
+    d_alpha, d_share = 0.0, 0.0
     # Copies, so that read-only and writable inputs share one compiled pass.
     chain = Chain(
         np.empty(n, np.int64), np.empty(n), np.empty(n), np.zeros(max(q, 1)), alpha, share, start
@@ -150,8 +153,8 @@ def marginal_and_gradient(
     if math.isfinite(value):
         for t in range(n):
             d_mu[t] = scores[t, 0]
-            d_alpha[()] += scores[t, 1]
-            d_share[()] += scores[t, 2]
+            d_alpha += scores[t, 1]
+            d_share += scores[t, 2]
             if t >= start:
                 d_ar[t] = pull[t, 0] - 1.0
                 for k in range(1, min(q, t) + 1):

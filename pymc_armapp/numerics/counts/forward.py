@@ -12,12 +12,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from pymc_armapp.numerics.counts.densities import log_binomial, log_innovation
 from pymc_armapp.numerics.counts.lattice import LOW, STRIDE, lattice_sizes
 from pymc_armapp.numerics.counts.power_sums import log_sum, sum_over_rates
 from pymc_armapp.numerics.counts.series import Chain
+from pymc_armapp.numerics.jit import jit
 
 
 class Filtered(NamedTuple):
@@ -33,7 +33,7 @@ class Filtered(NamedTuple):
     offsets: np.ndarray  # (n + 1, 2) where each step begins in messages and in priors
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def state_before(filtered: Filtered, t: int) -> np.ndarray:
     """Return each state's log probability given the counts before step t, for 0 <= t <= n."""
     if t == 0:
@@ -49,7 +49,7 @@ def state_before(filtered: Filtered, t: int) -> np.ndarray:
     return out
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def offspring_rates(
     chain: Chain, lattice: np.ndarray, sizes: np.ndarray, t: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -79,7 +79,7 @@ def offspring_rates(
     return rate, log_rate
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def offspring_counts(chain: Chain, lattice: np.ndarray, t: int) -> tuple[int, int]:
     """Return the offspring count at step t's first point, and its fall from point to point."""
     if t < chain.start:
@@ -87,7 +87,7 @@ def offspring_counts(chain: Chain, lattice: np.ndarray, t: int) -> tuple[int, in
     return chain.counts[t] - lattice[t, LOW], lattice[t, STRIDE]
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def forward(chain: Chain, lattice: np.ndarray) -> Filtered:
     """Filter on a lattice whose `price` is feasible.
 

@@ -12,22 +12,22 @@ the precision is a band matrix, and Newton's method costs O(n q²) an iteration.
 import math
 
 import numpy as np
-from numba import njit
 
 from pymc_armapp.numerics.counts.series import Chain
+from pymc_armapp.numerics.jit import jit
 
 _TINY = 1e-300  # Stands for a zero rate under a logarithm.
 _MARGIN = 1e-4  # Closest approach of u and y to zero.
 _MAX_ITERATIONS = 60
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def can_innovate(chain: Chain, t: int) -> bool:
     """Say whether step t's innovation can be positive."""
     return chain.counts[t] > 0 and (chain.share if t < chain.start else chain.mu[t]) > 0.0
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def slope_and_precision(chain: Chain, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the gradient (n,) and the negated Hessian band (n, q + 1) at ``u``."""
     counts, mu, ar, theta, alpha, share, start = chain
@@ -59,7 +59,7 @@ def slope_and_precision(chain: Chain, u: np.ndarray) -> tuple[np.ndarray, np.nda
     return slope, band
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def _solve(band: np.ndarray, vector: np.ndarray) -> None:
     """Overwrite the band with its L D Lᵀ factors, and the vector with the solution."""
     n, q = band.shape[0], band.shape[1] - 1
@@ -77,7 +77,7 @@ def _solve(band: np.ndarray, vector: np.ndarray) -> None:
             vector[t] -= band[t + k, k] * vector[t + k]
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def _inverse_band(factors: np.ndarray) -> np.ndarray:
     """Return the band of the covariance, by Takahashi's recursion."""
     n, q = factors.shape[0], factors.shape[1] - 1
@@ -91,7 +91,7 @@ def _inverse_band(factors: np.ndarray) -> np.ndarray:
     return inverse
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def approximate(chain: Chain) -> tuple[np.ndarray, np.ndarray]:
     """Return the mode ``u`` (n,) and the band (n, q + 1) of the covariance there."""
     counts, mu, ar, theta, _, _, _ = chain

@@ -20,11 +20,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from pymc_armapp.numerics.counts.laplace import approximate, can_innovate, slope_and_precision
 from pymc_armapp.numerics.counts.series import Chain
+from pymc_armapp.numerics.jit import jit
 
 LOW, HIGH, STRIDE = 0, 1, 2
 
@@ -54,7 +54,7 @@ class Cost(NamedTuple):
     feasible: bool
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def lattice_sizes(lattice: np.ndarray) -> np.ndarray:
     """Return the number of points (n,) of each step."""
     sizes = np.empty(lattice.shape[0], np.int64)
@@ -63,7 +63,7 @@ def lattice_sizes(lattice: np.ndarray) -> np.ndarray:
     return sizes
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def price(sizes: np.ndarray, q: int) -> tuple[float, float, bool]:
     """Return the fields of `Cost` for a lattice with these sizes."""
     seconds, stored, largest, before = 0.0, 0.0, 1.0, 1.0
@@ -89,7 +89,7 @@ def exact_cost(counts: ArrayLike, q: int) -> Cost:
     return Cost(*price(sizes, max(int(q), 1)))
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def _safe_stride(precision: float, u: float, count: int, aliasing: float) -> int:
     room = min(u, count + 1.0 - u)
     # Near the end of its support a bump is skewed, and its spectrum decays more slowly.
@@ -99,7 +99,7 @@ def _safe_stride(precision: float, u: float, count: int, aliasing: float) -> int
     return int(math.pi / math.asin(math.sqrt(0.5 * needed)))
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def cover_combs(chain: Chain, lattice: np.ndarray) -> None:
     """Give their whole range, in place, to the steps whose ends could fall in a gap."""
     counts, mu, ar, theta, alpha, _, start = chain
@@ -121,7 +121,7 @@ def cover_combs(chain: Chain, lattice: np.ndarray) -> None:
             lattice[t, HIGH], lattice[t, STRIDE] = counts[t], 1
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def first_lattice(chain: Chain) -> np.ndarray:
     """Return the lattice that the Gaussian approximation suggests."""
     counts = chain.counts
@@ -139,7 +139,7 @@ def first_lattice(chain: Chain) -> np.ndarray:
     return lattice
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def repair(chain: Chain, lattice: np.ndarray, mean: np.ndarray, ends: np.ndarray) -> bool:
     """Check a lattice against the smoothed law, mend it in place, and say if it changed.
 

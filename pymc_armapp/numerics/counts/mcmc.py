@@ -18,22 +18,22 @@ leading gaps from a series first.
 import math
 
 import numpy as np
-from numba import njit
 
 from pymc_armapp.numerics.counts.densities import log_binomial, log_innovation, log_poisson, xlogy
 from pymc_armapp.numerics.counts.series import Series
 from pymc_armapp.numerics.counts.simulation import MAX_CAP, offspring_rate
+from pymc_armapp.numerics.jit import jit
 
 _REACH = 4.0  # Standard deviations; about the best for a uniform jump on a Gaussian.
 _CANCELLED = 1e-4  # A running rate this far below its peak is summed afresh.
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def _reach(curvature: float, limit: float) -> int:
     return max(int(min(_REACH / math.sqrt(curvature), limit)), 1)
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def _own_curvature(
     innovation: int, count: int, alpha: float, d_innovation: int, d_count: int
 ) -> float:
@@ -42,7 +42,7 @@ def _own_curvature(
     return prior + abs(d_count - d_innovation) / (count - innovation + 1.0)
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def _sweep(
     series: Series, x: np.ndarray, e: np.ndarray, uniform: bool, noise: np.ndarray
 ) -> tuple[int, int]:
@@ -150,7 +150,7 @@ def sweep(
     return proposed, accepted
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def starting_state(series: Series) -> tuple[np.ndarray, np.ndarray]:
     """Return counts (n,), with the missing ones filled, and innovations (n,) to start from.
 

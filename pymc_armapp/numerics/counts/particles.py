@@ -15,18 +15,18 @@ particles). Their mean likelihood is unbiased, and their spread gives its standa
 import math
 
 import numpy as np
-from numba import njit
 from scipy import special
 
 from pymc_armapp.numerics.counts.densities import log_poisson
 from pymc_armapp.numerics.counts.predictive import OneStep, Predictive, summarise
 from pymc_armapp.numerics.counts.series import Series
 from pymc_armapp.numerics.counts.simulation import MAX_CAP, draw_unconditional
+from pymc_armapp.numerics.jit import jit
 
 _DEFENSIVE = 0.05  # Share of proposals with the prior's tails, which bounds the weights.
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def _weigh_and_resample(
     count: int, total: np.ndarray, correction: np.ndarray, uniforms: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -12,13 +12,14 @@ Log rates ascend, and may be ``-inf``. ``work`` is scratch of shape (3, longest 
 import math
 
 import numpy as np
-from numba import njit
+
+from pymc_armapp.numerics.jit import inline, jit, vectorised
 
 _DRIFT = 250.0
 _NEGLIGIBLE = -400.0
 
 
-@njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@vectorised
 def sum_over_rates(
     log_weight: np.ndarray,
     log_rate: np.ndarray,
@@ -59,7 +60,7 @@ def sum_over_rates(
             out[j] = top + math.log(total) - (j - begin) * stride * log_rate[0]
 
 
-@njit(cache=True, error_model="numpy", fastmath={"contract"})
+@inline
 def sum_over_powers(
     log_weight: np.ndarray,
     log_rate: np.ndarray,
@@ -101,7 +102,7 @@ def sum_over_powers(
         begin += block
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def log_sum(values: np.ndarray) -> float:
     """Return ``log(sum(exp(values)))``."""
     if values.size == 1:

@@ -8,10 +8,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy import special
 
 from pymc_armapp.numerics.counts.densities import log_poisson
+from pymc_armapp.numerics.jit import jit
 
 
 class Predictive(NamedTuple):
@@ -35,7 +35,7 @@ class OneStep(NamedTuple):
     predictive: Predictive | None
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def _poisson_mixture(rates: np.ndarray, weights: np.ndarray, low: int, high: int) -> np.ndarray:
     """Return the mixture's probabilities of low, ..., high, a range that holds every mode."""
     out = np.zeros(high - low + 1)

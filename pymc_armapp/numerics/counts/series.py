@@ -105,12 +105,15 @@ def make_series(
     )
 
 
+def lagged(coefficients: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return ``sum_k coefficients[k] * values[t - 1 - k]`` for each t, with zeros before."""
+    return np.convolve(values, np.append(0.0, coefficients))[: len(values)]
+
+
 def as_chain(series: Series) -> Chain:
     """Fold the AR part of a complete series into one rate a step."""
     if series.missing.any():
         raise ValueError("the exact pass needs every count: use the particle filter")
-    ar = np.zeros(series.counts.size)
-    for lag, phi in enumerate(series.phi, start=1):
-        ar[lag:] += phi * series.counts[:-lag]
+    ar = lagged(series.phi, series.counts) if series.counts.size else np.zeros(0)
     theta = series.theta if series.theta.size else np.zeros(1)
     return Chain(series.counts, series.mu, ar, theta, series.alpha, series.share, series.start)

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from pymc_armapp.numerics.counts.series import nonnegative, whole_numbers
+from pymc_armapp.numerics.jit import jit
 
 MAX_CAP = 1e15  # Counts up to here are exact as floats.
 
@@ -28,7 +28,7 @@ def draw_unconditional(mu: np.ndarray, alpha: ArrayLike, rng: np.random.Generato
     return rng.poisson(np.minimum(mean, 2 * MAX_CAP))
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def offspring_rate(
     counts: np.ndarray, innovations: np.ndarray, theta: np.ndarray, phi: np.ndarray, t: int
 ) -> float:
@@ -41,7 +41,7 @@ def offspring_rate(
     return rate
 
 
-@njit(cache=True, error_model="numpy")
+@jit
 def _add_offspring(
     counts: np.ndarray,
     innovations: np.ndarray,

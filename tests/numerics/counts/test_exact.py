@@ -66,6 +66,7 @@ def check_gradient(chain, step, tolerance):
     value, *gradient = core.marginal_and_gradient(*chain)
     for name, found in zip(("mu", "ar", "theta", "alpha", "share"), gradient, strict=True):
         point = np.array(getattr(chain, name))
+        found = np.asarray(found)
         assert found.shape == point.shape
         for index in np.ndindex(point.shape):
             if np.isinf(point[index]):
