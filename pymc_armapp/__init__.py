@@ -3,6 +3,7 @@
 from pymc_armapp import baselines, kernels
 from pymc_armapp.analysis.branching import branching
 from pymc_armapp.analysis.compare import compare
+from pymc_armapp.analysis.counts import acf, pacf, to_inarma
 from pymc_armapp.analysis.forecast import forecast
 from pymc_armapp.analysis.intensity import intensity
 from pymc_armapp.analysis.likelihood import compute_log_likelihood, log_likelihood
@@ -11,6 +12,7 @@ from pymc_armapp.analysis.residuals import residuals
 from pymc_armapp.analysis.simulate import simulate
 from pymc_armapp.data import Counts, DataWarning, Events, load_ridgecrest, read_counts, read_events
 from pymc_armapp.distributions import INARMA, ARMAPointProcess
+from pymc_armapp.inference.count_model import inarma_model
 from pymc_armapp.inference.em.driver import mcem
 from pymc_armapp.inference.em.result import MCEMResult
 from pymc_armapp.inference.parallel import Failure, FitWarning
@@ -27,6 +29,7 @@ __all__ = [
     "Failure",
     "FitWarning",
     "MCEMResult",
+    "acf",
     "baselines",
     "bootstrap",
     "branching",
@@ -34,14 +37,17 @@ __all__ = [
     "compute_log_likelihood",
     "fit_many",
     "forecast",
+    "inarma_model",
     "intensity",
     "kernels",
     "load_ridgecrest",
     "log_likelihood",
     "mcem",
+    "pacf",
     "point_process_model",
     "read_counts",
     "read_events",
     "residuals",
     "simulate",
+    "to_inarma",
 ]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
 
 from pymc_armapp.tensors.parts import Conditions, Part
 
@@ -19,6 +20,8 @@ class Slot(NamedTuple):
     dtype: str
     size: Any
     padded: bool = False
+    #: What its entries stand for, if not for the values of the record.
+    dim: str | None = None
 
 
 class Record(Part, ABC):
@@ -80,7 +83,8 @@ class Process(Part, ABC):
 def guarded(value: Any, conditions: Conditions) -> Any:
     """Return a log density where it is a number and the conditions hold, and -inf elsewhere."""
     valid = reduce(pt.and_, (condition for condition, _ in conditions), value < np.inf)
-    return pt.where(valid, value, np.float64(-np.inf))
+    # A gradient would pass zeros back through the conditions, and zero times NaN is NaN.
+    return pt.where(disconnected_grad(valid), value, np.float64(-np.inf))
 
 
 class Sequences(Part):

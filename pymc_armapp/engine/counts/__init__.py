@@ -1,0 +1,1 @@
+"""INARMA at work on numbers."""
