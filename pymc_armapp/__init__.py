@@ -10,6 +10,13 @@ from pymc_armapp.analysis.likelihood import compute_log_likelihood, log_likeliho
 from pymc_armapp.analysis.many import bootstrap, fit_many
 from pymc_armapp.analysis.residuals import residuals
 from pymc_armapp.analysis.simulate import simulate
+from pymc_armapp.analysis.theory import (
+    count_autocovariance,
+    empirical_palm,
+    mean_intensity,
+    palm_intensity,
+    spectrum,
+)
 from pymc_armapp.data import Counts, DataWarning, Events, load_ridgecrest, read_counts, read_events
 from pymc_armapp.distributions import INARMA, ARMAPointProcess
 from pymc_armapp.inference.count_model import inarma_model
@@ -35,6 +42,8 @@ __all__ = [
     "branching",
     "compare",
     "compute_log_likelihood",
+    "count_autocovariance",
+    "empirical_palm",
     "fit_many",
     "forecast",
     "inarma_model",
@@ -43,11 +52,14 @@ __all__ = [
     "load_ridgecrest",
     "log_likelihood",
     "mcem",
+    "mean_intensity",
     "pacf",
+    "palm_intensity",
     "point_process_model",
     "read_counts",
     "read_events",
     "residuals",
     "simulate",
+    "spectrum",
     "to_inarma",
 ]

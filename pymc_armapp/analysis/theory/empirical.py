@@ -1,0 +1,52 @@
+"""The Palm intensity, estimated from events."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_armapp.data import Events, as_events
+
+
+def empirical_palm(events: Any, edges: Any) -> np.ndarray:
+    """Estimate the rate of events at a lag after an event.
+
+    Each bin's number of pairs is divided by the time that was observed at those lags after an
+    event, so the end of the window does not pull the estimate down. The cost is one binary search
+    for each event and edge, however many pairs there are.
+
+    Parameters
+    ----------
+    events : Events, array_like or list of Events
+        Independent sequences are pooled. History is not used.
+    edges : array_like
+        Increasing lags, from zero up. A bin holds its right edge.
+
+    Returns
+    -------
+    ndarray
+        The mean of `palm_intensity` over each bin. NaN where the bin lies past the end of the
+        window for every event.
+
+    Examples
+    --------
+    >>> events = ap.Events([1.0, 1.5, 3.0], window=(0, 5))
+    >>> ap.empirical_palm(events, [0, 1, 2]).round(2).tolist()
+    [0.33, 0.67]
+    """
+    edges = np.asarray(edges, dtype=float)
+    shaped = edges.ndim == 1 and len(edges) > 1 and np.isfinite(edges).all()
+    if not (shaped and edges[0] >= 0 and (np.diff(edges) > 0).all()):
+        raise ValueError(
+            "`edges` must be two or more finite, increasing lags, none negative, such as "
+            "np.linspace(0, 10, 21)."
+        )
+    many = isinstance(events, (list, tuple)) and any(isinstance(one, Events) for one in events)
+    sequences = [as_events(one, None) for one in (events if many else [events])]
+    if not any(len(one) for one in sequences):
+        raise ValueError("There are no events to measure lags from. Pass at least one.")
+    pairs, exposure = np.zeros((2, len(edges) - 1))
+    for one in sequences:
+        times, remaining = one.times, one.window[1] - one.times
+        pairs += np.diff([np.searchsorted(times, times + edge, "right").sum() for edge in edges])
+        exposure += np.diff([np.minimum(remaining, edge).sum() for edge in edges])
+    return np.divide(pairs, exposure, out=np.full_like(pairs, np.nan), where=exposure > 0)
