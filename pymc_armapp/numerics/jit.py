@@ -9,7 +9,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
-from numba.core.types import unliteral
+from numba.core.types.misc import unliteral
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -26,7 +26,8 @@ def source_digest(function: Callable) -> str:
         current = queue.pop()
         if current not in reached:
             reached.add(current)
-            named = (current.__globals__.get(name) for name in current.__code__.co_names)
+            scope = current.__globals__
+            named = (scope[name] for name in current.__code__.co_names if name in scope)
             queue += [loop.py_func for loop in named if numba.extending.is_jitted(loop)]
     files = sorted({inspect.getfile(current) for current in reached})
     return hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()
@@ -54,6 +55,8 @@ _INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 #: A loop that Python or an Op calls.
 jit = _compiler(no_cfunc_wrapper=True)
+#: The same, if it allocates nothing.
+entry = _compiler(_nrt=False, no_cfunc_wrapper=True)
 #: A helper of other loops that allocates nothing, and so counts no references.
 inner = _compiler(_nrt=False, **_INTERNAL)
 #: The same, with sums free to vectorise.

@@ -1,15 +1,23 @@
-"""Two primitives that the compiler turns into vector instructions on any processor."""
+"""Vector instructions, on any processor: an exponential, and a type that holds eight floats.
 
+The compiler vectorises long loops well. The rows of the exact recursion are a few dozen long, and
+its scalar remainder loops would take most of the time.
+"""
+
+import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from pymc_armapp.numerics.jit import Floats, inline
 
-LANES = 32
+LANES = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_FUSED = ["contract"]
 
 
 @intrinsic
@@ -43,44 +51,117 @@ def exp(x: float) -> float:
     return 0.0 if x < -708.0 else value
 
 
-@intrinsic
-def _weighted_windows(
-    typingctx: Any, out: Any, to: Any, x: Any, at: Any, step: Any, taps: Any, lo: Any, hi: Any
-) -> Any:
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="pymc_armapp.Lanes")
+
+
+_lanes = _Lanes()
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, fe_type: Any) -> None:
+        super().__init__(manager, fe_type, _VECTOR)
+
+
+def _widened(context: Any, builder: Any, signature: Any, args: Any) -> list:
+    """Return the arguments as vectors, repeating each scalar in every lane."""
+    vectors = []
+    for value, kind in zip(args, signature.args, strict=True):
+        if kind != _lanes:
+            value = context.cast(builder, value, kind, types.float64)
+            value = builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0))
+            value = builder.shuffle_vector(value, value, ir.VectorType(ir.IntType(32), LANES)(None))
+        vectors.append(value)
+    return vectors
+
+
+def _define(symbol: Callable, instruction: str) -> None:
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        to, at, step, lo, hi = (args[i] for i in (1, 3, 4, 6, 7))
-        out, x, taps = (
-            context.make_array(signature.args[i])(context, builder, args[i]).data for i in (0, 2, 5)
+        return getattr(builder, instruction)(
+            *_widened(context, builder, signature, args), flags=_FUSED
         )
-        vector = ir.VectorType(ir.DoubleType(), LANES)
-        first_lane = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
 
-        def window(data: Any, index: Any) -> Any:
-            return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+    type_callable(symbol)(lambda context: lambda a, b: _lanes if _lanes in (a, b) else None)
+    for operands in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+        lower_builtin(symbol, *operands)(codegen)
 
-        total = cgutils.alloca_once_value(builder, vector(None))
-        with cgutils.for_range(builder, hi, start=lo) as loop:
-            tap = builder.load(builder.gep(taps, [loop.index]))
-            tap = builder.insert_element(vector(None), tap, ir.IntType(32)(0))
-            values = builder.load(
-                window(x, builder.add(at, builder.mul(step, loop.index))), align=8
-            )
-            tap = builder.shuffle_vector(tap, tap, first_lane)
-            term = builder.fmul(tap, values, flags=["contract"])
-            builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-        builder.store(builder.load(total), window(out, to), align=8)
+
+for _symbol in (operator.add, operator.iadd):
+    _define(_symbol, "fadd")
+for _symbol in (operator.mul, operator.imul):
+    _define(_symbol, "fmul")
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(typingctx: Any, x: Any, k: Any) -> Any:
+    """Return ``x[k : k + LANES]``, checking no bounds."""
+    return _lanes(x, types.int64), lambda c, builder, *call: builder.load(
+        _address(c, builder, *call), align=8
+    )
+
+
+@intrinsic
+def store(typingctx: Any, x: Any, k: Any, value: Any) -> Any:
+    """Set ``x[k : k + LANES]``, checking no bounds."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, signature, args), align=8)
         return context.get_dummy_value()
 
-    index = types.int64
-    return types.none(out, index, x, index, index, taps, index, index), codegen
+    return types.none(x, types.int64, _lanes), codegen
+
+
+@intrinsic
+def ramp(typingctx: Any) -> Any:
+    """Return 0, 1, ..., LANES - 1."""
+    return _lanes(), lambda *call: _VECTOR([float(lane) for lane in range(LANES)])
+
+
+@intrinsic
+def if_below(typingctx: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """Return ``where(a < b, then, otherwise)``."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b, then, otherwise = _widened(context, builder, signature, args)
+        return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
+
+    return _lanes(a, b, then, otherwise), codegen
+
+
+@intrinsic
+def added(typingctx: Any, value: Any) -> Any:
+    """Return the sum of the lanes."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), _VECTOR])
+        reduce = cgutils.get_or_insert_function(
+            builder.module, kind, f"llvm.vector.reduce.fadd.v{LANES}f64"
+        )
+        return builder.call(reduce, [ir.DoubleType()(-0.0), args[0]], fastmath=["reassoc"])
+
+    return types.float64(_lanes), codegen
 
 
 @inline
-def weighted_windows(
-    out: Floats, to: int, x: Floats, at: int, step: int, taps: Floats, lo: int, hi: int
-) -> None:
-    """Set ``out[to + l]`` to the sum of ``taps[m] * x[at + step * m + l]`` over lo <= m < hi.
+def take(x: Floats, k: int, n: int) -> Any:
+    """Load from k on, with zeros from position n on. Memory must run LANES past n."""
+    return if_below(ramp(), n - k, load(x, k), 0.0)
 
-    It does so for ``LANES`` values of l at once, in registers, and checks no bounds.
-    """
-    _weighted_windows(out, to, x, at, step, taps, lo, hi)
+
+@inline
+def powers(x: float) -> tuple[Any, float]:
+    """Return the powers 0 to 7 of x, and the eighth."""
+    x2 = x * x
+    x4 = x2 * x2
+    low = if_below(ramp(), 4, ramp(), ramp() + -4.0)
+    lowest = if_below(low, 2, low, low + -2.0)
+    return if_below(ramp(), 4, 1.0, x4) * if_below(low, 2, 1.0, x2) * if_below(
+        lowest, 1, 1.0, x
+    ), x4 * x4

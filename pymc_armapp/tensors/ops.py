@@ -11,7 +11,7 @@ import numba
 import numpy as np
 import pytensor.tensor as pt
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, is_jitted
 from pytensor.compile import optdb
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
@@ -25,20 +25,21 @@ from pymc_armapp.numerics.jit import source_digest
 _TYPES = {"f": ("float64", 0), "F": ("float64", 1), "i": ("int64", 0), "I": ("int64", 1)}
 
 
+def _numba_type(code: str, readonly: bool) -> Any:
+    scalar = getattr(numba, _TYPES[code][0])
+    return numba.types.Array(scalar, 1, "C", readonly=readonly) if code.isupper() else scalar
+
+
 @cache
 def _compiled(loop: Any, codes: str) -> Any:
     """Compile a loop for read-only contiguous input, and return Numba's record of it."""
-    scalars = [getattr(numba, _TYPES[code][0]) for code in codes]
-    signature = tuple(
-        numba.types.Array(scalar, 1, "C", readonly=True) if _TYPES[code][1] else scalar
-        for scalar, code in zip(scalars, codes, strict=True)
-    )
+    signature = tuple(_numba_type(code, readonly=True) for code in codes)
     loop.compile(signature)
     return loop.overloads[signature]
 
 
 class LoopOp(PullbackOp):
-    """An Op that calls a compiled loop, which returns a tuple of new values.
+    """An Op that calls a compiled loop, or a Python driver of some, for a tuple of new values.
 
     Subclasses set ``loop`` and ``types``, such as ``"Ff->fF"``: f is a float, i an integer, and a
     capital a vector of them. As it stands the Op has no gradient: it picks nodes or indices.
@@ -70,7 +71,8 @@ class LoopOp(PullbackOp):
             else np.asarray(value)[()]
             for value, code in zip(values, takes, strict=True)
         ]
-        return _compiled(type(self).loop, takes).entry_point(*arguments)
+        loop = type(self).loop
+        return (_compiled(loop, takes).entry_point if is_jitted(loop) else loop)(*arguments)
 
     def perform(self, node: Apply, inputs: list, outputs: list) -> None:
         """Run the loop."""
@@ -176,9 +178,8 @@ def _linked_call(loop: Any, codes: str, symbol: str) -> Any:
 @numba_backend.register_funcify_and_cache_key(LoopOp)
 def _funcify_loop(op: LoopOp, node: Apply, **kwargs: Any) -> tuple[Callable, str]:
     loop, (takes, gives) = type(op).loop, op.types.split("->")
-    source = (
-        f"{loop.__name__} {op.types} {source_digest(loop.py_func)} {Path(__file__).read_text()}"
-    )
+    digest = source_digest(getattr(loop, "py_func", loop))
+    source = f"{loop.__name__} {op.types} {digest} {Path(__file__).read_text()}"
     key = hashlib.sha256(source.encode()).hexdigest()
     names = [f"x{i}" for i in range(len(takes))]
     arguments = [
@@ -186,18 +187,19 @@ def _funcify_loop(op: LoopOp, node: Apply, **kwargs: Any) -> tuple[Callable, str
         for name, code in zip(names, takes, strict=True)
     ]
     results = [f"out[{i}]" if c.isupper() else f"np.array(out[{i}])" for i, c in enumerate(gives)]
-    scope = {"np": np, "call": _linked_call(loop, takes, f"pymc_armapp_{key}")}
-    exec(
-        f"def {loop.__name__}({', '.join(names)}):\n"
-        f"    out = call(({', '.join(arguments)},))\n"
-        f"    return {', '.join(results)}",
-        scope,
-    )
+    scope: dict[str, Any] = {"np": np, "numba": numba, "driver": loop, "__name__": __name__}
+    if is_jitted(loop):
+        scope["call"], body = _linked_call(loop, takes, f"pymc_armapp_{key}"), "out = call(given)"
+    else:
+        scope["result"] = numba.types.Tuple([_numba_type(code, readonly=False) for code in gives])
+        body = "with numba.objmode(out=result): out = driver(*given)"
+    lines = [f"given = ({', '.join(arguments)},)", body, f"return {', '.join(results)}"]
+    exec(f"def {loop.__name__}({', '.join(names)}):" + "".join(f"\n {x}" for x in lines), scope)
     return numba_backend.numba_njit(scope[loop.__name__]), key
 
 
 class PythonOp(Op):
-    """An Op that gives one vector from ``function(*arrays)``, for simulation and starting points."""
+    """An Op whose one vector is ``function(*arrays)``, for simulation and starting points."""
 
     def __init__(self, function: Callable, dtype: str) -> None:
         self.function, self.dtype = function, dtype

@@ -18,23 +18,11 @@ _VECTORS = ("arrive", "other", "hazard", "decay", "mean")
 _BATCH = 1 << 23
 
 
-def _solve(fields: dict, want: int, depth: float | None = None, uniforms: Any = None) -> tuple:
-    steps = Steps(
-        *(np.array(fields[name]) for name in _VECTORS), float(fields["flow"]), fields["closed"]
-    )
-    law = Law(
-        fields["kind"],
-        float(fields["shape"]),
-        np.array(fields["nodes"]),
-        np.array(fields["log_weights"]),
-    )
-    n = len(steps.mean)
-    uniforms = np.empty((n, 0)) if uniforms is None else uniforms
-    offspring = np.empty(uniforms.shape, np.int32)
-    value, rows, _ = solve.solve(
-        steps, law, want, depth or solve.first_depth(n), uniforms, offspring
-    )
-    return value, rows, offspring
+def _solve(fields: dict, want: int, **options: Any) -> solve.Solution | None:
+    """Run the recursion; None if it gives up or the events are impossible."""
+    steps, law = (kind._make(fields[name] for name in kind._fields) for kind in (Steps, Law))
+    solution = solve.solve(steps, law, want, **options)  # type: ignore[arg-type]
+    return solution if solution is not None and np.isfinite(solution.value) else None
 
 
 def draws(process: Any, record: Any, count: int, rng: np.random.Generator) -> list[Latent] | None:
@@ -43,17 +31,19 @@ def draws(process: Any, record: Any, count: int, rng: np.random.Generator) -> li
     states: list[Latent] = []
     while len(states) < count:
         batch = min(count - len(states), max(_BATCH // (n + 1), 1))
-        value, _, offspring = _solve(fields, solve.GRADIENT, uniforms=rng.random((n, batch)))
-        if not np.isfinite(value):
+        solution = _solve(fields, solve.GRADIENT, uniforms=rng.random((n, batch)))
+        if solution is None:
             return None
-        for broods in offspring.T:
+        for broods in solution.offspring.T:
             flags = broods >= 0
-            state = {"immigrants": flags.astype(np.int8)} if record.immigrants is None else {}
+            state: Latent = {}
+            if record.immigrants is None:
+                state["immigrants"] = flags.astype(np.int8)
             if process.ma.marks is not None:
                 shape, marks = process.ma.marks.gamma_shape, np.full(n, np.nan)
                 drawn = rng.gamma(shape + broods[flags]) / (shape + fields["mean"][flags])
                 marks[flags] = np.maximum(drawn, 1e-300)
-                state["ma_marks"] = marks  # type: ignore[assignment]
+                state["ma_marks"] = marks
             states.append(state)
     return states
 
@@ -61,10 +51,10 @@ def draws(process: Any, record: Any, count: int, rng: np.random.Generator) -> li
 def shares(process: Any, record: Any) -> np.ndarray | None:
     """Return (n, 3): the probabilities of being an immigrant, an MA and an AR offspring."""
     fields = _closed_steps(process, record)
-    value, slopes, _ = _solve(fields, solve.GRADIENT)
+    if (solution := _solve(fields, solve.GRADIENT)) is None:
+        return None
     rows = {"arrive": backward.ARRIVE, "hazard": backward.HAZARD, "other": backward.OTHER}
-    table = np.column_stack([fields[name] * slopes[row] for name, row in rows.items()])
-    return table if np.isfinite(value) else None
+    return np.column_stack([fields[k] * solution.back.d_steps[row] for k, row in rows.items()])
 
 
 def filtered(process: Any, record: Any, times: np.ndarray, event: np.ndarray) -> np.ndarray | None:
@@ -80,11 +70,15 @@ def filtered(process: Any, record: Any, times: np.ndarray, event: np.ndarray) ->
     fields["decay"] = np.diff(times, prepend=record.start) / scale
     previous = None
     for depth in (30.0, 40.0, 80.0, 160.0, 680.0, 1400.0, 5600.0, 22400.0):
-        value, rows, _ = _solve(fields, solve.FILTER, depth)
-        if not np.isfinite(total) or np.isnan(value):
+        if (
+            not np.isfinite(total)
+            or (solution := _solve(fields, solve.FILTER, depth=depth)) is None
+        ):
             return None
+        value, trail = solution.value, solution.trail
+        rows = np.array([trail.term, trail.survival, trail.pending])
         settled = previous is not None and np.allclose(rows, previous, rtol=1e-8, atol=1e-8)
         if settled and abs(value - total) < 1e-9 * (1 + abs(total)):
-            return np.column_stack([rows[-1], rows[0], rows[1] / scale, np.zeros(len(times))])
+            return np.column_stack([rows[0], rows[1], rows[2] / scale, np.zeros(len(times))])
         previous = rows
     return None

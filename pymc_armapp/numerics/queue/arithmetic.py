@@ -1,15 +1,19 @@
 """Vector operations on weights, or on their logarithms when ``logs`` is true.
 
 Plain weights are fast and span 300 orders of magnitude. Logarithms serve when that is too few.
+Lengths are passed beside the vectors, which all have `PAD` spare entries to read and write.
 """
 
 import math
 
+from numba import uintp
+
 from pymc_armapp.numerics.jit import Floats, inline, inner, vectorised
-from pymc_armapp.numerics.simd import LANES, exp, weighted_windows
+from pymc_armapp.numerics.simd import LANES, added, exp, if_below, load, powers, ramp, store, take
 
 #: Spare room at the end of every work vector.
-PAD = 4 * LANES
+PAD = 16 * LANES
+_BLOCK = 4 * LANES
 #: Plain weights below this become zero, which also keeps slow subnormal numbers out.
 TINY = 1e-300
 
@@ -68,137 +72,198 @@ def plus(a: float, b: float, logs: bool) -> float:
     return _log_add(a, b) if logs else a + b
 
 
-@inner
-def fill(x: Floats, value: float) -> None:
-    """Set every entry of x."""
-    for k in range(len(x)):
-        x[k] = value
+@inline
+def fill(x: Floats, lo: int, hi: int, value: float) -> None:
+    """Set ``x[lo:hi]``, and perhaps a few entries more."""
+    for k in range(lo, hi, LANES):
+        store(x, k, ramp() * 0.0 + value)
 
 
-@inner
-def copy(x: Floats, out: Floats) -> None:
-    """Copy x to the start of out."""
-    for k in range(len(x)):
-        out[k] = x[k]
-
-
-@inner
-def largest(x: Floats) -> float:
-    """Return the largest entry, or -inf."""
-    top = -math.inf
-    for k in range(len(x)):
-        top = max(top, x[k])
-    return top
+@inline
+def copy(x: Floats, n: int, out: Floats) -> None:
+    """Copy the first n entries."""
+    for k in range(0, n, LANES):
+        store(out, k, load(x, k))
 
 
 @vectorised
-def _sum_exp(x: Floats, shift: float) -> float:
-    result = 0.0
-    for k in range(len(x)):
-        result += exp(x[k] - shift)
-    return result
+def _log_total(x: Floats, lo: int, hi: int) -> float:
+    terms, top, result = x[lo:hi], -math.inf, 0.0
+    for k in range(len(terms)):
+        top = max(top, terms[k])
+    for k in range(len(terms)):
+        result += exp(terms[k] - top)
+    return top if top == -math.inf else top + math.log(result)
 
 
-@vectorised
-def total(x: Floats, logs: bool) -> float:
-    """Add up the weights."""
+@inline
+def total(x: Floats, lo: int, hi: int, logs: bool) -> float:
+    """Add up the weights ``x[lo:hi]``."""
     if logs:
-        top = largest(x)
-        return top if top == -math.inf else top + math.log(_sum_exp(x, top))
-    result = 0.0
-    for k in range(len(x)):
-        result += x[k]
-    return result
+        return _log_total(x, lo, hi)
+    result = ramp() * 0.0
+    for k in range(lo, hi, LANES):
+        result += take(x, k, hi)
+    return added(result)
 
 
-@vectorised
-def dot(a: Floats, b: Floats, scratch: Floats, logs: bool) -> float:
-    """Add up the products of a and b, as far as both go."""
-    n = min(len(a), len(b))
-    if logs:
-        for k in range(n):
-            scratch[k] = a[k] + b[k]
-        return total(scratch[:n], logs)
+@inline
+def dot(a: Floats, b: Floats, n: int, scratch: Floats, logs: bool) -> float:
+    """Add up the first n products."""
+    result = ramp() * 0.0
+    for k in range(0, n, LANES):
+        if logs:
+            store(scratch, k, load(a, k) + load(b, k))
+        else:
+            result += take(a, k, n) * take(b, k, n)
+    return _log_total(scratch, 0, n) if logs else added(result)
+
+
+@inner
+def _log_mean_state(a: Floats, b: Floats, n: int) -> float:
     result = 0.0
     for k in range(n):
-        result += a[k] * b[k]
+        result += k * math.exp(a[k] + b[k])
     return result
 
 
-@vectorised
-def mean_state(a: Floats, b: Floats, logs: bool) -> float:
+@inline
+def mean_state(a: Floats, b: Floats, n: int, logs: bool) -> float:
     """Return the sum of k a(k) b(k), as a number."""
-    result = 0.0
     if logs:
-        for k in range(len(a)):
-            result += k * math.exp(a[k] + b[k])
-    else:
-        for k in range(len(a)):
-            result += k * (a[k] * b[k])
-    return result
+        return _log_mean_state(a, b, n)
+    result = ramp() * 0.0
+    for k in range(0, n, LANES):
+        result += (ramp() + k) * (take(a, k, n) * take(b, k, n))
+    return added(result)
 
 
-@inner
-def rescale(x: Floats, divisor: float, out: Floats, logs: bool) -> None:
-    """Divide x by a weight."""
-    if logs:
-        for k in range(len(x)):
-            out[k] = x[k] - divisor
-    else:
-        factor = 1.0 / divisor
-        for k in range(len(x)):
-            value = x[k] * factor
-            out[k] = 0.0 if value < TINY else value
+@inline
+def rescale(x: Floats, n: int, divisor: float, out: Floats, logs: bool) -> None:
+    """Divide by a weight."""
+    factor = 1.0 / divisor
+    for k in range(0, n, LANES):
+        if logs:
+            store(out, k, load(x, k) + -divisor)
+        else:
+            value = take(x, k, n) * factor
+            store(out, k, if_below(value, TINY, 0.0, value))
 
 
-@inner
-def survive(x: Floats, decay: float, out: Floats, logs: bool) -> None:
+@inline
+def survive(x: Floats, n: int, decay: float, out: Floats, logs: bool) -> None:
     """Multiply x(k) by exp(-k decay)."""
-    if logs:
-        for k in range(len(x)):
-            out[k] = x[k] - k * decay
-    else:
-        for k in range(len(x)):
-            value = x[k] * exp(-k * decay)
-            out[k] = 0.0 if value < TINY else value
-    out[0] = x[0]
+    factors, stride = powers(exp(-decay))
+    for k in range(0, n, LANES):
+        if logs:
+            store(out, k, load(x, k) + (ramp() + k) * -decay)
+        else:
+            value = take(x, k, n) * factors
+            store(out, k, if_below(value, TINY, 0.0, value))
+            factors *= stride
+            factors = if_below(factors, TINY, 0.0, factors)
 
 
 @inner
+def _log_slide(
+    x: Floats,
+    n: int,
+    taps: Floats,
+    length: int,
+    step: int,
+    out: Floats,
+    count: int,
+    scratch: Floats,
+) -> None:
+    for k in range(count):
+        lo, hi = (max(0, k - n + 1), k + 1) if step < 0 else (0, n - k)
+        terms = max(0, min(hi, length) - lo)
+        for m in range(terms):
+            scratch[m] = taps[lo + m] + x[k + step * (lo + m)]
+        out[k] = _log_total(scratch, 0, terms)
+
+
+@inline
 def slide(
-    x: Floats, taps: Floats, step: int, out: Floats, count: int, scratch: Floats, logs: bool
+    x: Floats,
+    n: int,
+    taps: Floats,
+    length: int,
+    step: int,
+    out: Floats,
+    count: int,
+    scratch: Floats,
+    logs: bool,
 ) -> None:
     """Set ``out[k]`` to the sum of ``taps[m] * x[k + step * m]``, for k < count.
 
-    A step of -1 convolves and a step of 1 correlates.
+    A step of -1 convolves and a step of 1 correlates. Taps a whole vector apart use the same
+    loads, shifted by one register, so most multiplications need no load of their own.
     """
-    n = len(x)
     if logs:
-        for k in range(count):
-            lo, hi = (max(0, k - n + 1), k + 1) if step < 0 else (0, n - k)
-            terms = max(0, min(hi, len(taps)) - lo)
-            for m in range(terms):
-                scratch[m] = taps[lo + m] + x[k + step * (lo + m)]
-            out[k] = total(scratch[:terms], logs)
+        _log_slide(x, n, taps, length, step, out, count, scratch)
         return
-    fill(scratch[:LANES], 0.0)
-    copy(x, scratch[LANES:])
-    fill(scratch[LANES + n : 2 * LANES + n], 0.0)
-    for k in range(0, count, LANES):
-        lo, hi = (max(0, k - n + 1), k + LANES) if step < 0 else (0, n - k)
-        weighted_windows(out, k, scratch, LANES + k, step, taps, lo, min(hi, len(taps)))
+    fill(scratch, 0, _BLOCK, 0.0)
+    for k in range(0, n + _BLOCK, LANES):
+        store(scratch, _BLOCK + k, take(x, k, n))
+    for k in range(0, count, _BLOCK):
+        lo, hi = (max(0, k - n + 1), k + _BLOCK) if step < 0 else (0, n - k)
+        hi = min(hi, length)
+        a = b = c = d = ramp() * 0.0
+        for first in range(lo, min(lo + LANES, hi)):
+            at = _BLOCK + k + step * first
+            if step < 0:
+                u, v, w = (
+                    load(scratch, at + LANES),
+                    load(scratch, at + 2 * LANES),
+                    load(scratch, at + 3 * LANES),
+                )
+                for m in range(first, hi, LANES):
+                    tap, fresh = taps[uintp(m)], load(scratch, _BLOCK + k - m)
+                    a, b, c, d = a + tap * fresh, b + tap * u, c + tap * v, d + tap * w
+                    u, v, w = fresh, u, v
+            else:
+                u, v, w = (
+                    load(scratch, at),
+                    load(scratch, at + LANES),
+                    load(scratch, at + 2 * LANES),
+                )
+                for m in range(first, hi, LANES):
+                    tap, fresh = taps[uintp(m)], load(scratch, _BLOCK + k + m + 3 * LANES)
+                    a, b, c, d = a + tap * u, b + tap * v, c + tap * w, d + tap * fresh
+                    u, v, w = v, w, fresh
+        store(out, k, a)
+        store(out, k + LANES, b)
+        store(out, k + 2 * LANES, c)
+        store(out, k + 3 * LANES, d)
 
 
-@vectorised
-def slide_geometric(x: Floats, mean: float, step: int, out: Floats, count: int, logs: bool) -> None:
+@inner
+def slide_geometric(
+    x: Floats, n: int, mean: float, step: int, out: Floats, count: int, logs: bool
+) -> None:
     """Do what `slide` does for geometric taps, by a one-term recursion."""
     stay, stop = lift(mean / (1.0 + mean), logs), lift(1.0 / (1.0 + mean), logs)
-    n = len(x)
-    carry = zero(logs)
-    for j in range(count if step < 0 else n):
-        k = j if step < 0 else n - 1 - j
-        fresh = times(stop, x[k], logs) if k < n else zero(logs)
-        carry = plus(times(stay, carry, logs), fresh, logs)
-        out[k] = carry
+    steps, carry = count if step < 0 else n, zero(logs)
+    k = 0 if step < 0 else n - 1
+    if logs:
+        for _ in range(steps):
+            out[k] = carry = plus(stay + carry, stop + x[k] if k < n else -math.inf, True)
+            k -= step
+    else:
+        # Two states a turn halve the chain of dependent operations.
+        for _ in range(steps // 2):
+            first = stop * x[uintp(k)] if k < n else 0.0
+            second = stop * x[uintp(k - step)] if k - step < n else 0.0
+            out[uintp(k)] = _fused(stay, carry, first)
+            out[uintp(k - step)] = carry = _fused(stay * stay, carry, _fused(stay, first, second))
+            k -= 2 * step
+        if steps % 2:
+            out[k] = stay * carry + (stop * x[k] if k < n else 0.0)
     if step > 0:
-        fill(out[n:count], zero(logs))
+        fill(out, n, count, zero(logs))
+
+
+@inline
+def _fused(a: float, b: float, c: float) -> float:
+    return a * b + c

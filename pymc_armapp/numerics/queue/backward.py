@@ -10,10 +10,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_armapp.numerics.jit import Floats, inner
+from pymc_armapp.numerics.jit import Floats, entry, inline, inner
 from pymc_armapp.numerics.queue import arithmetic as ar
-from pymc_armapp.numerics.queue.forward import Range, Steps, Trail, Work, cross_gap, offspring_law
+from pymc_armapp.numerics.queue.forward import (
+    LENGTH,
+    Range,
+    Steps,
+    Trail,
+    Work,
+    cross_gap,
+    offspring_law,
+)
 from pymc_armapp.numerics.queue.offspring import GEOMETRIC, POISSON, Law, mean_score, score
+from pymc_armapp.numerics.simd import LANES, ramp, store, take
 
 #: Rows of the gradient, in the order of the fields of `Steps`.
 ARRIVE, OTHER, HAZARD, DECAY, MEAN = range(5)
@@ -32,61 +41,83 @@ class Smoother(NamedTuple):
     d_law: Floats  # the shape, each log weight, and last the flow
 
 
-@inner
+@inline
 def _account(steps: Steps, i: int, limits: Range, trail: Trail, back: Smoother) -> None:
     """Add the smoothed mass that step i may have lost."""
     logs, size = limits.logs, trail.size[i]
     gain = ar.lift(1.0 + steps.flow, logs)
     gain = max(gain, ar.over(ar.lift(steps.arrive[i], logs), trail.scale[i], logs))
     if trail.trimmed[i] >= 0:
-        worth = ar.times(ar.largest(back.beta[trail.trimmed[i] : size]), gain, logs)
+        worth = ar.times(ar.total(back.beta, trail.trimmed[i], size, logs), gain, logs)
         back.lost[DEPTH] += ar.lower(ar.times(worth, ar.from_log(-limits.depth, logs), logs), logs)
     back.lost[CAP] += ar.lower(ar.times(trail.edge[i], back.beta[size - 1], logs), logs)
     if not logs:
-        worth = ar.total(back.beta[:size], logs) * gain
+        worth = ar.total(back.beta, 0, size, logs) * gain
         back.lost[UNDERFLOW] += ar.TINY * (
-            1.0 + worth + ar.total(back.earlier[: trail.middle[i]], logs)
+            1.0 + worth + ar.total(back.earlier, 0, trail.middle[i], logs)
         )
 
 
 @inner
+def _log_unmix(
+    arrive: float,
+    other: float,
+    hazard: float,
+    moved: Floats,
+    size: int,
+    middle: int,
+    back: Smoother,
+) -> None:
+    ar.fill(back.beta, size, middle, -math.inf)
+    back.drained[0] = -math.inf
+    for k in range(middle):
+        back.drained[k + 1] = math.log(k + 1.0) + back.beta[k]
+        either = ar.plus(other + back.beta[k], hazard + back.drained[k], True)
+        back.earlier[k] = ar.plus(either, arrive + moved[k], True)
+
+
+@inline
 def _undo_event(
     steps: Steps, i: int, law: Law, limits: Range, trail: Trail, work: Work, back: Smoother
 ) -> None:
     """Fill ``back.earlier``, leaving the immigrant's part of it in ``work.moved``."""
-    logs, size, middle = limits.logs, trail.size[i], trail.middle[i]
-    beta, drained, moved, earlier = back.beta, back.drained, work.moved, back.earlier
+    logs, size, middle, beta, moved = (
+        limits.logs,
+        trail.size[i],
+        trail.middle[i],
+        back.beta,
+        work.moved,
+    )
     if steps.arrive[i] == 0:
-        ar.fill(moved[:middle], ar.zero(logs))
+        ar.fill(moved, 0, middle, ar.zero(logs))
     elif law.kind == GEOMETRIC:
-        ar.slide_geometric(beta[:size], steps.mean[i], 1, moved, middle, logs)
+        ar.slide_geometric(beta, size, steps.mean[i], 1, moved, middle, logs)
     else:
-        pmf = work.pmf[: offspring_law(law, steps.mean[i], limits, work)]
-        ar.slide(beta[:size], pmf, 1, moved, middle, work.scratch, logs)
-    ar.fill(beta[size:middle], ar.zero(logs))
-    drained[0] = ar.zero(logs)
+        length = offspring_law(law, steps.mean[i], limits, work)
+        ar.slide(beta, size, work.pmf, length, 1, moved, middle, work.scratch, logs)
     arrive = ar.over(ar.lift(steps.arrive[i], logs), trail.scale[i], logs)
     other = ar.over(ar.lift(steps.other[i], logs), trail.scale[i], logs)
     hazard = ar.over(ar.lift(steps.hazard[i], logs), trail.scale[i], logs)
     if logs:
-        for k in range(middle):
-            drained[k + 1] = math.log(k + 1.0) + beta[k]
-            either = ar.plus(other + beta[k], hazard + drained[k], True)
-            earlier[k] = ar.plus(either, arrive + moved[k], True)
-    else:
-        for k in range(middle):
-            drained[k + 1] = (k + 1.0) * beta[k]
-        for k in range(middle):
-            earlier[k] = other * beta[k] + hazard * drained[k] + arrive * moved[k]
+        _log_unmix(arrive, other, hazard, moved, size, middle, back)
+        return
+    for k in range(0, middle, LANES):
+        drained = (ramp() + k) * take(beta, k - 1, size)  # beta has a zero before its start
+        store(back.drained, k, drained)
+        store(
+            back.earlier,
+            k,
+            other * take(beta, k, size) + hazard * drained + arrive * take(moved, k, middle),
+        )
 
 
 @inner
 def _expected_parents(
-    later: Floats, before: Floats, weights: Floats, factor: float, work: Work, logs: bool
+    later: Floats, size: int, middle: int, weights: Floats, factor: float, work: Work, logs: bool
 ) -> int:
     """Put the expected number of immigrants with m offspring in ``work.moved``; return how many."""
-    count = min(len(weights), len(later))
-    ar.slide(later, before, 1, work.moved, count, work.scratch, logs)
+    count = min(int(work.memo[LENGTH]), size)
+    ar.slide(later, size, work.before, middle, 1, work.moved, count, work.scratch, logs)
     for m in range(count):
         work.moved[m] = ar.lower(
             ar.times(ar.times(work.moved[m], weights[m], logs), factor, logs), logs
@@ -95,6 +126,21 @@ def _expected_parents(
 
 
 @inner
+def _differentiate_hidden(
+    steps: Steps, i: int, law: Law, middle: int, logs: bool, work: Work, back: Smoother
+) -> None:
+    decay, d = steps.decay[i], back.d_steps
+    count = _expected_parents(
+        back.earlier, middle, middle, work.inflow, ar.lift(1.0, logs), work, logs
+    )
+    d[DECAY, i] = steps.flow * (ar.lower(work.pmf[0], logs) - 1.0)
+    for m in range(1, count if decay > 0 else 0):
+        d[DECAY, i] += work.moved[m] * m / math.expm1(m * decay)
+    back.d_law[-1] += ar.total(work.moved, 0, count, False) / steps.flow - decay
+    d[MEAN, i] = score(law, steps.mean[i], work.moved[:count], back.d_law, work.scratch)
+
+
+@inline
 def _differentiate(
     steps: Steps,
     i: int,
@@ -106,64 +152,71 @@ def _differentiate(
     back: Smoother,
 ) -> None:
     """Fill column i of the gradient, except for what the decay does to the waiting offspring."""
-    logs, mean, d = limits.logs, steps.mean[i], back.d_steps
-    before, beta = work.before[: trail.middle[i]], back.beta[: trail.size[i]]
-    for row, later in ((ARRIVE, work.moved), (OTHER, back.beta), (HAZARD, back.drained)):
-        weight = ar.dot(before, later, work.scratch, logs)
-        d[row, i] = ar.lower(ar.over(weight, trail.scale[i], logs), logs)
+    logs, mean, d, before = limits.logs, steps.mean[i], back.d_steps, work.before
+    size, middle, scale, scratch = trail.size[i], trail.middle[i], trail.scale[i], work.scratch
+    d[ARRIVE, i] = ar.lower(
+        ar.over(ar.dot(before, work.moved, middle, scratch, logs), scale, logs), logs
+    )
+    d[OTHER, i] = ar.lower(
+        ar.over(ar.dot(before, back.beta, min(middle, size), scratch, logs), scale, logs), logs
+    )
+    d[HAZARD, i] = ar.lower(
+        ar.over(ar.dot(before, back.drained, middle, scratch, logs), scale, logs), logs
+    )
     if steps.flow > 0:
-        inflow, decay = work.inflow[: int(work.memo[1])], steps.decay[i]
-        earlier = back.earlier[: len(before)]
-        count = _expected_parents(earlier, before, inflow, ar.lift(1.0, logs), work, logs)
-        expected = work.moved[:count]
-        d[DECAY, i] = steps.flow * (ar.lower(work.pmf[0], logs) - 1.0)
-        for m in range(1, len(expected) if decay > 0 else 0):
-            d[DECAY, i] += expected[m] * m / math.expm1(m * decay)
-        back.d_law[-1] += ar.total(expected, False) / steps.flow - decay
-        d[MEAN, i] = score(law, mean, expected, back.d_law, work.scratch)
-    elif law.kind == POISSON or law.kind == GEOMETRIC:
+        _differentiate_hidden(steps, i, law, middle, logs, work, back)
+    elif law.kind in (POISSON, GEOMETRIC):
         # What joins the queue is its growth plus what leaves it.
-        growth = ar.mean_state(after, beta, logs) - ar.mean_state(before, back.earlier, logs)
+        growth = ar.mean_state(after, back.beta, size, logs) - ar.mean_state(
+            before, back.earlier, middle, logs
+        )
         children = growth + steps.hazard[i] * d[HAZARD, i]
         d[MEAN, i] = mean_score(law, mean, steps.arrive[i] * d[ARRIVE, i], children)
     elif steps.arrive[i] > 0:
-        factor = ar.over(ar.lift(steps.arrive[i], logs), trail.scale[i], logs)
-        count = _expected_parents(beta, before, work.pmf[: int(work.memo[1])], factor, work, logs)
-        d[MEAN, i] = score(law, mean, work.moved[:count], back.d_law, work.scratch)
+        factor = ar.over(ar.lift(steps.arrive[i], logs), scale, logs)
+        count = _expected_parents(back.beta, size, middle, work.pmf, factor, work, logs)
+        d[MEAN, i] = score(law, mean, work.moved[:count], back.d_law, scratch)
 
 
-@inner
+@inline
 def retreat(
     steps: Steps,
     i: int,
     law: Law,
     alpha: Floats,
-    after: Floats,
+    replay: bool,
     limits: Range,
     trail: Trail,
     work: Work,
     back: Smoother,
 ) -> None:
-    """Take beta back through step i. An empty ``after`` skips the gradient."""
-    logs = limits.logs
-    size = trail.size[i - 1] if i else 1
-    added = 0
-    if len(after):
-        added = cross_gap(steps, i, law, alpha, limits, work) - size + 1
+    """Take beta back through step i. To ``replay`` it, from its stored alpha, gives the gradient."""
+    logs, held, middle = limits.logs, trail.size[i - 1] if i else 1, trail.middle[i]
+    if replay:
+        cross_gap(steps, i, law, alpha, held, limits, work)
     _undo_event(steps, i, law, limits, trail, work, back)
     _account(steps, i, limits, trail, back)
-    if len(after):
-        _differentiate(steps, i, law, after, limits, trail, work, back)
-    earlier = back.earlier[: trail.middle[i]]
+    if replay:
+        _differentiate(steps, i, law, alpha[held:], limits, trail, work, back)
     if steps.flow > 0:
-        ar.slide(earlier, work.added[:added], 1, work.moved, size, work.scratch, logs)
-        earlier = work.moved[:size]
-    ar.survive(earlier, steps.decay[i], back.beta, logs)
-    if len(after):
-        back.d_steps[DECAY, i] -= ar.mean_state(alpha, back.beta, logs)
+        ar.slide(
+            back.earlier,
+            middle,
+            work.added,
+            middle - held + 1,
+            1,
+            work.moved,
+            held,
+            work.scratch,
+            logs,
+        )
+        ar.copy(work.moved, held, back.earlier)
+    ar.survive(back.earlier, held, steps.decay[i], back.beta, logs)
+    if replay:
+        back.d_steps[DECAY, i] -= ar.mean_state(alpha, back.beta, held, logs)
 
 
-@inner
+@inline
 def draw_event(
     steps: Steps,
     i: int,
@@ -198,3 +251,29 @@ def draw_event(
                 left -= share
                 if left <= 0:
                     break
+
+
+@entry
+def run_back(
+    steps: Steps,
+    first: int,
+    stop: int,
+    law: Law,
+    rows: Floats,
+    at: int,
+    limits: Range,
+    trail: Trail,
+    work: Work,
+    back: Smoother,
+    uniforms: Floats,
+    states: NDArray[np.int64],
+    offspring: NDArray[np.int32],
+) -> None:
+    """Retreat from step ``stop`` to ``first``. The alphas end at ``at`` in ``rows``, if it has any."""
+    replay = len(rows) > 0
+    for i in range(stop - 1, first - 1, -1):
+        after = rows[at:]
+        at -= (trail.size[i - 1] if i else 1) * replay
+        retreat(steps, i, law, rows[at:], replay, limits, trail, work, back)
+        if len(states):
+            draw_event(steps, i, law, after, limits, trail, work, uniforms[i], states, offspring[i])

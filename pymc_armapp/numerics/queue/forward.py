@@ -3,16 +3,19 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
+from numba import uintp
 
-from pymc_armapp.numerics.jit import Floats, Ints, inner, jit
+from pymc_armapp.numerics.jit import Floats, Ints, entry, inline, inner
 from pymc_armapp.numerics.queue import arithmetic as ar
-from pymc_armapp.numerics.queue.offspring import GEOMETRIC, Law, coefficients, tabulate
+from pymc_armapp.numerics.queue.offspring import GEOMETRIC, Law, tabulate
+from pymc_armapp.numerics.simd import LANES, ramp, store, take
 
 #: How a pass ended. VANISHED means that every state has zero weight, or one has overflowed.
 DONE, NARROW, VANISHED, COSTLY = range(4)
 #: A pass may take this many multiplications, and this many more for each step.
 BUDGET, BUDGET_PER_STEP = 6e9, 2e6
+#: Entries of `Work.memo`: the mean whose law is tabulated, the length of the table, the work done.
+TABULATED, LENGTH, COST = range(3)
 
 
 class Steps(NamedTuple):
@@ -53,7 +56,7 @@ class Trail(NamedTuple):
 
 
 class Work(NamedTuple):
-    """Vectors that the passes reuse. ``memo`` holds the tabulated mean, its length and the cost."""
+    """Vectors that the passes reuse."""
 
     base: Floats
     pmf: Floats
@@ -65,114 +68,105 @@ class Work(NamedTuple):
     memo: Floats
 
 
-@jit
-def allocate(n: int, law: Law, limits: Range) -> tuple[Trail, Work]:
-    """Make room for a pass over n steps."""
-    ints, floats = np.empty((3, n), np.int64), np.empty((5, n))
-    trail = Trail(ints[0], ints[1], floats[0], floats[1], ints[2], floats[2], floats[3], floats[4])
-    highest = 0
-    for i in range(n):
-        highest = max(highest, limits.cap[i])
-    base = coefficients(law, min(limits.width, highest + 1))
-    v = np.empty((6, max(limits.width, len(law.nodes)) + ar.PAD))
-    return trail, Work(base, v[0], v[1], v[2], v[3], v[4], v[5], np.zeros(3))
-
-
-@inner
+@inline
 def offspring_law(law: Law, mean: float, limits: Range, work: Work) -> int:
     """Put P(m) in ``work.pmf``, unless it is there already, and return its length."""
-    if mean != work.memo[0]:
-        work.memo[0] = mean
-        work.memo[1] = tabulate(
+    if mean != work.memo[TABULATED]:
+        work.memo[TABULATED] = mean
+        work.memo[LENGTH] = tabulate(
             law, mean, work.base, limits.depth, work.pmf, work.scratch, limits.logs
         )
-        work.memo[2] += 50.0 * work.memo[1] * len(law.nodes)
-    return int(work.memo[1])
+        work.memo[COST] += 50.0 * work.memo[LENGTH] * len(law.nodes)
+    return int(work.memo[LENGTH])
 
 
 @inner
-def hidden_arrivals(steps: Steps, i: int, pmf: Floats, limits: Range, work: Work) -> int:
-    """Weigh the offspring that hidden immigrants add over a gap, none of which occurs in it.
+def _arrive_hidden(
+    flow: float, decay: float, count: int, size: int, limits: Range, work: Work
+) -> int:
+    """Add to the queue the offspring of a gap's hidden immigrants, none of which occurs in it.
 
     ``work.inflow[m]`` gets the weight of one immigrant with m offspring, and ``work.added`` that
-    of their compound Poisson sum, by Panjer's recursion. Returns the length of the second.
+    of their compound Poisson sum, by Panjer's recursion. Returns the queue's new length.
     """
-    logs, decay = limits.logs, steps.decay[i]
-    inflow, added, sized = work.inflow, work.added, work.moved
-    inflow[0] = ar.times(pmf[0], ar.lift(steps.flow * decay, logs), logs)
-    bulk, count = 0.0, len(pmf)
+    logs, pmf, inflow, added, sized = limits.logs, work.pmf, work.inflow, work.added, work.moved
+    inflow[0] = ar.times(pmf[0], ar.lift(flow * decay, logs), logs)
+    bulk = 0.0
     for m in range(1, count):
-        weight = ar.times(pmf[m], ar.lift(-steps.flow * math.expm1(-m * decay), logs), logs)
+        weight = ar.times(pmf[m], ar.lift(-flow * math.expm1(-m * decay), logs), logs)
         sized[count - 1 - m] = weight
         inflow[m] = ar.over(weight, ar.lift(float(m), logs), logs)
         bulk += ar.lower(weight, logs)
     added[0] = top = ar.lift(1.0, logs)
-    floor = ar.from_log(-limits.depth, logs)
+    floor, length = ar.from_log(-limits.depth, logs), limits.width
     for k in range(1, limits.width):
         reach = min(k, count - 1)
-        weight = ar.dot(
-            sized[count - 1 - reach : count - 1], added[k - reach : k], work.scratch, logs
-        )
+        weight = ar.dot(sized[count - 1 - reach :], added[k - reach :], reach, work.scratch, logs)
         added[k] = ar.over(weight, ar.lift(float(k), logs), logs)
         top = max(top, added[k])
         if k >= count and k > bulk and not added[k] > ar.times(top, floor, logs):
-            return k + 1
-    return limits.width
+            length = k + 1
+            break
+    grown = min(size + length - 1, limits.width)
+    work.memo[COST] += (30.0 if logs else 1.0) * length * (size + 2.0 * count)
+    if grown < limits.width:
+        ar.slide(work.before, size, added, length, -1, work.moved, grown, work.scratch, logs)
+        ar.copy(work.moved, grown, work.before)
+    return grown
 
 
-@inner
-def cross_gap(steps: Steps, i: int, law: Law, alpha: Floats, limits: Range, work: Work) -> int:
+@inline
+def cross_gap(
+    steps: Steps, i: int, law: Law, alpha: Floats, size: int, limits: Range, work: Work
+) -> int:
     """Carry alpha over the gap into ``work.before``, and return its length."""
-    logs = limits.logs
-    ar.survive(alpha, steps.decay[i], work.before, logs)
+    ar.survive(alpha, size, steps.decay[i], work.before, limits.logs)
     if steps.flow == 0:
-        return len(alpha)
-    pmf = work.pmf[: offspring_law(law, steps.mean[i], limits, work)]
-    added = work.added[: hidden_arrivals(steps, i, pmf, limits, work)]
-    size = min(len(alpha) + len(added) - 1, limits.width)
-    work.memo[2] += (30.0 if logs else 1.0) * len(added) * (len(alpha) + 2.0 * len(pmf))
-    ar.slide(work.before[: len(alpha)], added, -1, work.moved, size, work.scratch, logs)
-    ar.copy(work.moved[:size], work.before)
-    return size
+        return size
+    count = offspring_law(law, steps.mean[i], limits, work)
+    return _arrive_hidden(steps.flow, steps.decay[i], count, size, limits, work)
 
 
 @inner
-def _mix(steps: Steps, i: int, before: Floats, out: Floats, logs: bool) -> None:
+def _log_mix(
+    arrive: float, other: float, hazard: float, before: Floats, middle: int, out: Floats, size: int
+) -> None:
+    for k in range(size):
+        out[k] += math.log(arrive)
+        if k < middle:
+            out[k] = ar.plus(out[k], math.log(other) + before[k], True)
+        if k + 1 < middle:
+            out[k] = ar.plus(out[k], math.log(hazard * (k + 1)) + before[k + 1], True)
+
+
+@inline
+def _mix(
+    steps: Steps, i: int, before: Floats, middle: int, out: Floats, size: int, logs: bool
+) -> None:
     """Add the event's three explanations, given the immigrant's in ``out``."""
     arrive, other, hazard = steps.arrive[i], steps.other[i], steps.hazard[i]
-    stays, drains = min(len(out), len(before)), min(len(out), len(before) - 1)
     if logs:
-        for k in range(len(out)):
-            out[k] += math.log(arrive)
-            if k < stays:
-                out[k] = ar.plus(out[k], math.log(other) + before[k], True)
-            if k < drains:
-                out[k] = ar.plus(out[k], math.log(hazard * (k + 1)) + before[k + 1], True)
+        _log_mix(arrive, other, hazard, before, middle, out, size)
         return
-    for k in range(drains):
-        out[k] = arrive * out[k] + other * before[k] + hazard * (k + 1) * before[k + 1]
-    if stays > drains:
-        out[drains] = arrive * out[drains] + other * before[drains]
-    rest = out[stays:]
-    for k in range(len(rest)):
-        rest[k] *= arrive
+    for k in range(0, size, LANES):
+        drained = hazard * (ramp() + (k + 1)) * take(before, k + 1, middle)
+        store(out, k, arrive * take(out, k, size) + other * take(before, k, middle) + drained)
 
 
-@inner
+@inline
 def advance(
     steps: Steps,
     i: int,
     law: Law,
     alpha: Floats,
-    out: Floats,
+    held: int,
     limits: Range,
     trail: Trail,
     work: Work,
 ) -> int:
-    """Take alpha through step i into ``out``, and fill in the trail."""
-    logs, mean = limits.logs, steps.mean[i]
-    middle = cross_gap(steps, i, law, alpha, limits, work)
-    before = work.before[:middle]
+    """Take the ``held`` states of alpha through step i, write the result after them, and record it."""
+    logs, mean, before, moved = limits.logs, steps.mean[i], work.before, work.moved
+    middle = cross_gap(steps, i, law, alpha, held, limits, work)
     room = len(steps.mean) - i if steps.closed else limits.width + 1
     allowed = min(room, limits.cap[i])
 
@@ -185,44 +179,44 @@ def advance(
     if size >= limits.width:
         return NARROW
     if steps.arrive[i] == 0:
-        ar.fill(work.moved[:size], ar.zero(logs))
+        ar.fill(moved, 0, size, ar.zero(logs))
     elif law.kind == GEOMETRIC:
-        ar.slide_geometric(before, mean, -1, work.moved, size, logs)
+        ar.slide_geometric(before, middle, mean, -1, moved, size, logs)
     else:
-        ar.slide(before, work.pmf[: int(reach)], -1, work.moved, size, work.scratch, logs)
-        work.memo[2] += (10.0 if logs else 0.5) * min(middle, reach) * size
-    work.memo[2] += (500.0 if logs else 20.0) * size
-    if work.memo[2] > BUDGET + BUDGET_PER_STEP * i:
+        ar.slide(before, middle, work.pmf, int(reach), -1, moved, size, work.scratch, logs)
+        work.memo[COST] += (10.0 if logs else 0.5) * min(middle, reach) * size
+    work.memo[COST] += (500.0 if logs else 20.0) * size
+    if work.memo[COST] > BUDGET + BUDGET_PER_STEP * i:
         return COSTLY
-    _mix(steps, i, before, work.moved[:size], logs)
+    _mix(steps, i, before, middle, moved, size, logs)
 
-    scale = ar.total(work.moved[:size], logs)
+    scale = ar.total(moved, 0, size, logs)
     if not (-math.inf if logs else ar.TINY) < scale < math.inf:
         return VANISHED
     floor, kept = ar.times(scale, ar.from_log(-limits.depth, logs), logs), size
-    while kept > 3 and work.moved[kept - 1] < floor:
+    while kept > 3 and moved[uintp(kept - 1)] < floor:
         kept -= 1
-    ar.rescale(work.moved[:kept], scale, out, logs)
+    ar.rescale(moved, kept, scale, alpha[held:], logs)
 
     lowest = min(kept if kept < size else room, int(min(reach, room)) if reach > 1 else room)
     if steps.flow > 0:
-        lowest = min(lowest, int(work.memo[1]))
+        lowest = min(lowest, int(work.memo[LENGTH]))
     trail.trimmed[i] = min(lowest, kept) - 1 if lowest < allowed else -1
-    trail.edge[i] = out[kept - 1] if kept == allowed < room else ar.zero(logs)
+    trail.edge[i] = alpha[held + kept - 1] if kept == allowed < room else ar.zero(logs)
     trail.size[i], trail.middle[i], trail.scale[i] = kept, middle, scale
     unseen = 0.0
     if steps.flow > 0:
         unseen = ar.lower(work.inflow[0], logs) - steps.flow * steps.decay[i]
     trail.term[i] = ar.to_log(scale, logs) + unseen
     if not steps.closed:
-        mass = ar.total(before, logs)
-        ar.fill(work.moved[:middle], ar.over(ar.lift(1.0, logs), mass, logs))
+        mass = ar.total(before, 0, middle, logs)
+        ar.fill(moved, 0, middle, ar.over(ar.lift(1.0, logs), mass, logs))
         trail.survival[i] = ar.to_log(mass, logs) + unseen
-        trail.pending[i] = ar.mean_state(before, work.moved, logs)
+        trail.pending[i] = ar.mean_state(before, moved, middle, logs)
     return DONE
 
 
-@jit
+@entry
 def run_segment(
     steps: Steps,
     first: int,
@@ -240,11 +234,9 @@ def run_segment(
     """
     at = 0
     for i in range(first, len(steps.mean)):
-        if at + size + limits.width > len(rows):
+        if at + size + limits.width + ar.PAD > len(rows):
             return DONE, i, at
-        status = advance(
-            steps, i, law, rows[at : at + size], rows[at + size :], limits, trail, work
-        )
+        status = advance(steps, i, law, rows[at:], size, limits, trail, work)
         if status != DONE:
             return status, i, at
         at, size = at + size, trail.size[i]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_armapp.numerics.jit import Floats, inner, jit
+from pymc_armapp.numerics.jit import Floats, inline, inner, jit
 from pymc_armapp.numerics.queue.arithmetic import from_log, total
 from pymc_armapp.numerics.simd import exp
 
@@ -38,7 +38,7 @@ def _node_terms(law: Law, mean: float, m: int, out: Floats) -> float:
     """Write each node's log share of P(m), up to a constant, and return their log sum."""
     for q in range(len(law.nodes)):
         out[q] = law.log_weights[q] + m * math.log(law.nodes[q]) - mean * law.nodes[q]
-    return total(out[: len(law.nodes)], True)
+    return total(out, 0, len(law.nodes), True)
 
 
 @inner
@@ -63,7 +63,7 @@ def tabulate(
     return count
 
 
-@inner
+@inline
 def mean_score(law: Law, mean: float, parents: float, children: float) -> float:
     """Return the derivative in the mean, from the expected numbers of parents and of children."""
     if law.kind == POISSON:

@@ -1,29 +1,33 @@
-"""Run both passes, widening the range of states until the smoothed mass left out is negligible."""
+"""Run both passes, and widen the range of states until the mass left out is negligible."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pymc_armapp.numerics.jit import Floats, Ints, jit
 from pymc_armapp.numerics.queue import arithmetic as ar
-from pymc_armapp.numerics.queue.backward import CAP, DEPTH, UNDERFLOW, Smoother, draw_event, retreat
+from pymc_armapp.numerics.queue.backward import CAP, DEPTH, UNDERFLOW, Smoother, run_back
 from pymc_armapp.numerics.queue.forward import (
+    COST,
     COSTLY,
     DONE,
     NARROW,
     VANISHED,
     Range,
     Steps,
-    allocate,
+    Trail,
+    Work,
     run_segment,
 )
-from pymc_armapp.numerics.queue.offspring import GEOMETRIC, POISSON, Law
+from pymc_armapp.numerics.queue.offspring import GEOMETRIC, POISSON, Law, coefficients
+from pymc_armapp.numerics.simd import LANES
 
 #: The smoothed mass that the range may leave out, over all events together.
 TOLERANCE = 1e-11
 #: States kept for the backward pass. Longer series are recomputed from checkpoints.
-STORED_STATES = 1 << 21
+STORED_STATES = 1 << 20
 MAX_WIDTH = 1 << 19
 MAX_PLAIN_DEPTH = 690.0
 #: What a call computes beside the value.
@@ -48,118 +52,136 @@ def _caps(steps: Steps, law: Law, factor: float) -> Ints:
     return caps
 
 
-@jit
-def _attempt(
-    steps: Steps,
-    law: Law,
-    limits: Range,
-    want: int,
-    uniforms: Floats,
-    offspring: NDArray[np.int32],
-) -> tuple[int, Floats, Floats, Floats]:
-    """Return the status, the mass lost, the per-step results and the gradient in the law."""
-    n, logs = len(steps.mean), limits.logs
-    trail, work = allocate(n, law, limits)
-    v = np.empty((3, limits.width + ar.PAD))
-    d_steps = np.zeros((6, n))
-    back = Smoother(v[0], v[1], v[2], np.zeros(3), d_steps, np.zeros(len(law.nodes) + 2))
-    replay = want == GRADIENT or (want == VALUE and steps.flow > 0)
-    rows = np.empty(min(STORED_STATES if replay else 0, n * limits.width) + 4 * limits.width)
+class Solution(NamedTuple):
+    """The log weight of all the steps, and what each pass left."""
 
-    rows[0] = ar.lift(1.0, logs)
-    firsts, checkpoints = [0], [rows[:1].copy()]
+    value: float
+    trail: Trail
+    back: Smoother
+    offspring: NDArray[np.int32]  # (n, draws): an immigrant's brood, or -1 for an offspring
+
+
+def _allocate(n: int, law: Law, limits: Range) -> tuple[Trail, Work, Smoother]:
+    (size, middle, trimmed), floats = np.zeros((3, n), np.int64), np.zeros((5, n))
+    trail = Trail(size, middle, floats[0], floats[1], trimmed, *floats[2:])
+    vectors = np.zeros((9, max(limits.width, len(law.nodes)) + 2 * ar.PAD))[:, LANES:]
+    base = coefficients(law, min(limits.width, int(limits.cap.max(initial=0)) + 1))
+    work = Work(base, *vectors[:6], np.zeros(3))  # type: ignore[call-arg]
+    beta, earlier, drained = vectors[6:]
+    beta[:] = 0.0 if limits.logs else 1.0
+    slopes = np.zeros((5, n)), np.zeros(len(law.nodes) + 2)
+    return trail, work, Smoother(beta, earlier, drained, np.zeros(3), *slopes)
+
+
+def _attempt(
+    steps: Steps, law: Law, limits: Range, want: int, uniforms: Floats
+) -> tuple[int, Solution]:
+    """Make both passes over one range of states, and return how they ended."""
+    n, offspring = len(steps.mean), np.empty(uniforms.shape, np.int32)
+    trail, work, back = _allocate(n, law, limits)
+    replay = want == GRADIENT or (want == VALUE and steps.flow > 0)
+    stored = min(STORED_STATES if replay else STORED_STATES // 8, n * limits.width)
+    rows = np.empty(stored + 4 * limits.width)
+
+    def forward(first: int, alpha: Floats) -> tuple[int, int, int]:
+        rows[: len(alpha)] = alpha
+        return run_segment(steps, first, law, rows, len(alpha), limits, trail, work)
+
+    # Each segment's first alpha is kept, and the rest are worked out again on the way back.
+    checkpoints = [(0, back.beta[:1].copy())]
     while True:
-        size = len(checkpoints[-1])
-        status, stop, at = run_segment(steps, firsts[-1], law, rows, size, limits, trail, work)
+        status, stop, at = forward(*checkpoints[-1])
         if status != DONE:
-            for i in range(stop):
-                back.lost[DEPTH] += trail.trimmed[i] >= 0
-                back.lost[CAP] += trail.edge[i] > ar.zero(logs)
-            return status, back.lost, d_steps, back.d_law
+            back.lost[DEPTH] = (trail.trimmed[:stop] >= 0).any()
+            back.lost[CAP] = (trail.edge[:stop] > (-math.inf if limits.logs else 0.0)).any()
+            return status, Solution(-math.inf, trail, back, offspring)
         if stop == n:
             break
-        if not replay:
-            firsts.pop()
-            checkpoints.pop()
-        firsts.append(stop)
-        checkpoints.append(rows[at : at + trail.size[stop - 1]].copy())
-        ar.copy(checkpoints[-1], rows)
-    ar.copy(trail.term, d_steps[5])
-    if want == FILTER:
-        ar.copy(trail.survival, d_steps[0])
-        ar.copy(trail.pending, d_steps[1])
-        return DONE, back.lost, d_steps, back.d_law
+        checkpoints = checkpoints if replay else []
+        checkpoints.append((stop, rows[at : at + trail.size[stop - 1]].copy()))
 
-    ar.fill(back.beta, ar.lift(1.0, logs))
     states = np.zeros(uniforms.shape[1], np.int64)
-    for i in range(n - 1, -1, -1):
-        alpha = after = rows[:0]
-        if replay:
-            if i < firsts[-1]:
-                firsts.pop()
-                checkpoints.pop()
-                ar.copy(checkpoints[-1], rows)
-                work.memo[2], size = 0.0, len(checkpoints[-1])
-                at = run_segment(steps, firsts[-1], law, rows, size, limits, trail, work)[2]
-            after = rows[at : at + trail.size[i]]
-            alpha = rows[at - (trail.size[i - 1] if i else 1) : at]
-            at -= len(alpha)
-        retreat(steps, i, law, alpha, after, limits, trail, work, back)
-        if len(states):
-            draw_event(steps, i, law, after, limits, trail, work, uniforms[i], states, offspring[i])
-    return DONE, back.lost, d_steps, back.d_law
+    while stop > 0 and want != FILTER:
+        first, alpha = checkpoints.pop() if replay else (0, rows)
+        if stop < n:
+            work.memo[COST] = 0.0
+            at = forward(first, alpha)[2]
+        alphas = rows if replay else rows[:0]
+        run_back(
+            steps,
+            first,
+            stop,
+            law,
+            alphas,
+            at,
+            limits,
+            trail,
+            work,
+            back,
+            uniforms,
+            states,
+            offspring,
+        )
+        stop = first
+    return DONE, Solution(float(trail.term.sum()), trail, back, offspring)
 
 
 @jit
-def solve(
-    steps: Steps, law: Law, want: int, depth: float, uniforms: Floats, offspring: NDArray[np.int32]
-) -> tuple[float, Floats, Floats]:
-    """Return the log weight of all the steps, per-step results (6, n) and the gradient in the law.
-
-    The value is NaN when the input is invalid or the work would pass the budget. With GRADIENT the
-    first five rows are the derivatives in the fields of ``steps``, and each column of ``uniforms``
-    (n, draws) makes one exact draw into ``offspring``. With FILTER the first two rows are the log
-    survival and the mean queue of each gap, at the given depth, and nothing vouches for them. The
-    last row is the log weight of each step.
-    """
-    n = len(steps.mean)
-    valid = 0 <= steps.flow < math.inf and 0 < law.shape < math.inf
-    for i in range(n):
+def _valid(steps: Steps) -> bool:
+    valid = 0 <= steps.flow < math.inf
+    for i in range(len(steps.mean)):
         total = steps.arrive[i] + steps.other[i] + steps.hazard[i] + steps.mean[i] + steps.decay[i]
         least = min(steps.arrive[i], steps.other[i], steps.hazard[i])
         valid = valid and math.isfinite(total) and least >= 0 and steps.mean[i] > 0
-    value = 0.0 if valid and n == 0 else math.nan
-    factor, width, logs = 1.0, 256, depth > MAX_PLAIN_DEPTH
-    while valid and n > 0 and width <= MAX_WIDTH and depth < 1e9:
+    return valid
+
+
+def solve(
+    steps: Steps, law: Law, want: int, depth: float | None = None, uniforms: Floats | None = None
+) -> Solution | None:
+    """Sum over the immigrants; None if the input is invalid or the work would pass the budget.
+
+    With GRADIENT, each column of ``uniforms`` (n, draws) also makes one exact draw. With FILTER only
+    the forward pass runs, at the given depth, and nothing vouches for it.
+    """
+    n = len(steps.mean)
+    steps = steps._replace(flow=float(steps.flow), closed=bool(steps.closed), **_writable(steps))
+    law = law._replace(kind=int(law.kind), shape=float(law.shape), **_writable(law))
+    if not (_valid(steps) and 0 < law.shape < math.inf and not np.isnan(law.log_weights).any()):
+        return None
+    # Where the model fits, each beta(k) has mean one, and this depth suffices.
+    depth = depth or 4.0 + math.log((n + 1000.0) / TOLERANCE)
+    factor, width, logs = 1.0, 1024, depth > MAX_PLAIN_DEPTH
+    while width <= MAX_WIDTH and depth < 1e9:
         limits = Range(depth, _caps(steps, law, factor), width, logs)
-        status, lost, per_step, d_law = _attempt(steps, law, limits, want, uniforms, offspring)
+        status, solution = _attempt(
+            steps, law, limits, want, np.empty((n, 0)) if uniforms is None else uniforms
+        )
+        lost = solution.back.lost
         if status == COSTLY:
             break
         if status == NARROW:
             width *= 4
         elif not logs and (status == VANISHED or not lost[UNDERFLOW] < TOLERANCE / 10):
             logs = True
-        elif lost[DEPTH] + lost[CAP] + lost[UNDERFLOW] < TOLERANCE:
-            if status == VANISHED:
-                value = -math.inf
-                break
-            return per_step[5].sum(), per_step, d_law
+        elif lost.sum() < TOLERANCE:
+            return solution
         else:
             if not lost[CAP] < TOLERANCE / 3:
                 factor *= 2.0
             if not lost[DEPTH] < TOLERANCE / 3:
-                depth *= 2.0
+                # The loss is proportional to exp(-depth), unless deeper states matter still more.
+                shortfall = math.log(lost[DEPTH] / TOLERANCE + 1) if status == DONE else math.inf
+                depth += max(depth / 2, min(depth, 10 + 2 * shortfall))
                 logs = logs or depth > MAX_PLAIN_DEPTH
-    return value, np.zeros((6, n)), np.zeros(len(law.nodes) + 2)
+    return None
 
 
-@jit
-def first_depth(n: int) -> float:
-    """Return a depth that suffices when the model fits, where each beta(k) has mean one."""
-    return 34.0 + math.log(n + 1.0)
+def _writable(fields: Steps | Law) -> dict:
+    """Return the vectors in the one form that the loops are compiled for."""
+    return {k: np.require(v, float, "CW") for k, v in fields._asdict().items() if np.ndim(v)}
 
 
-@jit
 def marginal(
     arrive: Floats,
     other: Floats,
@@ -173,15 +195,11 @@ def marginal(
     kind: int,
     closed: int,
     want: int,
-) -> tuple[float, Floats, Floats, Floats, Floats, Floats, float, float, Floats]:
-    """Return the log weight and its derivative in each of the first eight arguments."""
-    # Copies, so that one compiled version serves read-only and writable input.
-    steps = Steps(
-        arrive.copy(), other.copy(), hazard.copy(), decay.copy(), mean.copy(), flow, closed > 0
-    )
-    law = Law(kind, shape, nodes.copy(), log_weights.copy())
-    n = len(mean)
-    value, d, d_law = solve(
-        steps, law, want, first_depth(n), np.empty((n, 0)), np.empty((n, 0), np.int32)
-    )
-    return value, d[0], d[1], d[2], d[3], d[4], d_law[-1], d_law[0], d_law[1:-1]
+) -> tuple:
+    """Return the log weight, or NaN, and its derivative in each of the first eight arguments."""
+    steps = Steps(arrive, other, hazard, decay, mean, flow, closed > 0)
+    solution = solve(steps, Law(kind, shape, nodes, log_weights), want)
+    if solution is None:
+        return math.nan, *np.zeros((5, len(mean))), 0.0, 0.0, np.zeros(len(nodes))
+    d_law = solution.back.d_law
+    return solution.value, *solution.back.d_steps, d_law[-1], d_law[0], d_law[1:-1]
