@@ -123,7 +123,7 @@ class Delay:
     def second_moment(self) -> float:
         """Return the mean square, which may be infinite; NaN if the density defies quadrature."""
         # The far tail counts here, and only the log density keeps its precision there.
-        edges = np.union1d(self.pieces[0][1:-1], OCTAVES[OCTAVES >= self.pieces[0][1]])
+        edges = np.union1d(self.pieces[0][1:-1], OCTAVES[self.pieces[0][1] <= OCTAVES])
         nodes, weights = legendre.leggauss(_DEGREE)
         half = np.diff(edges)[:, None] / 2
         values = edges[:-1, None] + half * (nodes + 1)

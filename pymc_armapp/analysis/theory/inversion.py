@@ -15,6 +15,8 @@ from scipy import fft
 from pymc_armapp.analysis.theory.stationary import Stationary
 
 _SIZES = 2 ** np.arange(11, 20)
+#: Points times kernels on one rung, which bounds the memory.
+_MAX_CELLS = 2**22
 #: With fourfold padding, this leaves exp(-28) of wrap-around and amplifies rounding by exp(7).
 _DAMPING = 7.0
 #: Covariances of counts below this share of the variance are held to an absolute error.
@@ -68,11 +70,15 @@ def _rungs(
 
 
 def _converged(
-    estimate: Callable[[int], np.ndarray], scale: Callable, rtol: float, lags: np.ndarray
+    process: Stationary, estimate: Callable, scale: Callable, rtol: float, lags: np.ndarray
 ) -> np.ndarray:
     """Double the lattices until two successive estimates agree."""
     previous = estimate(_SIZES[0])
-    for size in _SIZES[1:]:
+    for lag in lags[~np.isfinite(previous)][:1]:
+        raise ValueError(
+            f"The covariance is not finite at lag {lag:.6g}. Check the kernels' logpdf."
+        )
+    for size in _SIZES[_SIZES * len(process.delays) <= _MAX_CELLS][1:]:
         current = estimate(size)
         error = abs(current - previous) / scale(current)
         if (error <= rtol).all():
@@ -124,7 +130,7 @@ def _covariance(
             result += np.interp(lags / step, np.arange(size), masses / step, right=0)
         return result
 
-    return _converged(estimate, lambda values: floor + abs(values), rtol, lags)
+    return _converged(process, estimate, lambda values: floor + abs(values), rtol, lags)
 
 
 def binned(process: Stationary, width: float, nlags: int, rtol: float) -> np.ndarray:
@@ -150,5 +156,5 @@ def binned(process: Stationary, width: float, nlags: int, rtol: float) -> np.nda
         return result
 
     return _converged(
-        estimate, lambda values: np.maximum(values, COUNT_FLOOR * values[0]), rtol, lags
+        process, estimate, lambda values: np.maximum(values, COUNT_FLOOR * values[0]), rtol, lags
     )
