@@ -121,7 +121,14 @@ def test_a_narrow_kernel_far_from_zero():
 def test_inversion_raises_when_it_misses_the_tolerance(monkeypatch):
     monkeypatch.setattr(inversion, "_SIZES", inversion._SIZES[:2])
     with pytest.raises(ValueError, match=r"relative error of .* Raise `rtol`"):
-        ap.palm_intensity(shot_noise(kernels.Histogram([20, 20.01], [1])), 0.005)
+        ap.palm_intensity(shot_noise(kernels.Histogram([20, 20.2], [1])), 0.001)
+
+
+def test_a_peak_that_no_lattice_sees_is_refused():
+    dist = shot_noise(kernels.Histogram([1e8, 1e8 + 1], [1]))
+    with pytest.raises(ValueError, match="times narrower than its delay"):
+        ap.palm_intensity(dist, 0.5)
+    assert_allclose(ap.spectrum(dist, 2), 1 + np.sin(1) ** 2, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -71,9 +71,9 @@ def agree(batches, expected, precision):
 def periodograms(times):
     """Return tapered periodograms, whose frequencies see nothing of the mean."""
     segment, offset = np.divmod(times, SEGMENT)
-    waves = np.sin(np.pi * offset / SEGMENT) ** 2 * np.exp(1j * OMEGA[:, None] * offset)
-    sums = np.zeros((BATCHES * LENGTH // SEGMENT, len(OMEGA)), complex)
-    np.add.at(sums, segment.astype(int), waves.T)
+    taper, phases = np.sin(np.pi * offset / SEGMENT) ** 2, OMEGA[:, None] * offset
+    starts = np.flatnonzero(np.diff(segment, prepend=-1))
+    sums = np.add.reduceat(taper * np.exp(1j * phases), starts, axis=1).T
     return abs(sums) ** 2 / (3 * SEGMENT / 8)
 
 
@@ -95,9 +95,8 @@ def test_point_process(case):
     nodes, weights = np.polynomial.legendre.leggauss(12)
     lags = EDGES[:-1, None] + np.diff(EDGES)[:, None] * (nodes + 1) / 2
     expected = ap.palm_intensity(dist, lags) @ weights / 2
-    batches = [
-        ap.Events(times[times // LENGTH == k] % LENGTH, window=(0, LENGTH)) for k in range(BATCHES)
-    ]
+    parts = np.split(times % LENGTH, np.searchsorted(times, LENGTH * np.arange(1, BATCHES)))
+    batches = [ap.Events(part, window=(0, LENGTH)) for part in parts]
     agree([ap.empirical_palm(batch, EDGES) for batch in batches], expected, 0.04 * expected)
 
 

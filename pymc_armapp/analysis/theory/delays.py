@@ -70,8 +70,9 @@ class Delay:
             if len(lo) > _MAX_PIECES:
                 raise self._refuse("is too rough to integrate")
             columns = _FIT @ values
-            fits = abs(columns[-3:]).max(axis=0) <= _TOLERANCE * values[-1] + _NEGLIGIBLE
-            fits |= hi - lo < 1e-13 * hi
+            # Where the cdf is steep, the rounding of the lags limits the fit.
+            rounding = _NEGLIGIBLE * (1 + abs(values[-1] - values[0]) * hi / (hi - lo))
+            fits = abs(columns[-3:]).max(axis=0) <= _TOLERANCE * values[-1] + rounding
             starts.append(lo[fits])
             found.append(columns[:, fits])
             lo, hi, middle = lo[~fits], hi[~fits], (lo + hi)[~fits] / 2
@@ -85,6 +86,13 @@ class Delay:
         """A positive lag by which about a thousandth of the mass has come."""
         edges, columns = self.pieces
         return edges[max(1, int(np.argmax(columns[0] > 1e-3)))]
+
+    @property
+    def sharpness(self) -> float:
+        """The largest product of lag and density, over pieces whose mass matters."""
+        edges, columns = self.pieces
+        masses = 2 * columns[1::2].sum(axis=0)
+        return np.max(masses * edges[1:] / np.diff(edges), where=masses > 1e-5, initial=0)
 
     def transform(self, omega: np.ndarray) -> np.ndarray:
         """Return the mean of ``exp(-i omega delay)`` for a vector of omega, none negative."""

@@ -52,6 +52,7 @@ def _rungs(
     """
     (span, reach), noise, position = spans, process.noise, np.arange(size) / size
     totals = np.append(process.eta, np.ones(len(process.delays))) / (1 - process.eta)
+    negligible /= max(1, *(delay.sharpness for delay in process.delays))
     weights = kept = 1 - _ramp(position)
     while True:
         first, later = _responses(process, span / size, size)
@@ -73,12 +74,21 @@ def _converged(
     process: Stationary, estimate: Callable, scale: Callable, rtol: float, lags: np.ndarray
 ) -> np.ndarray:
     """Double the lattices until two successive estimates agree."""
-    previous = estimate(_SIZES[0])
+    # Lattices that both blur a narrow, distant peak could agree without it.
+    sharpness = max(delay.sharpness for delay in process.delays)
+    sizes = _SIZES[(8 * sharpness <= _SIZES) & (_SIZES * len(process.delays) <= _MAX_CELLS)]
+    if len(sizes) < 2:
+        raise ValueError(
+            f"A kernel has a peak about {sharpness:.2g} times narrower than its delay, which "
+            "numerical inversion cannot resolve. Widen it, or use ap.spectrum or ap.simulate."
+        )
+    previous = estimate(sizes[0])
     for lag in lags[~np.isfinite(previous)][:1]:
         raise ValueError(
-            f"The covariance is not finite at lag {lag:.6g}. Check the kernels' logpdf."
+            f"The covariance is not finite at lag {lag:.6g}, where a kernel's density has a pole "
+            "or is NaN. Leave that lag out, or check the kernel's logpdf."
         )
-    for size in _SIZES[_SIZES * len(process.delays) <= _MAX_CELLS][1:]:
+    for size in sizes[1:]:
         current = estimate(size)
         error = abs(current - previous) / scale(current)
         if (error <= rtol).all():
@@ -99,9 +109,9 @@ def covariance(process: Stationary, lags: np.ndarray, rtol: float) -> np.ndarray
     near = min(delay.onset for delay in process.delays) * np.array([1e-6, 1e-4])
     positive = lags[lags > 0]
     linear = _linear(process, np.append(near * [1e-60, 1e-40], positive))
-    if np.isclose(*linear[:2], rtol=rtol, atol=rtol * process.mean**2):
+    if np.isclose(linear[0], linear[1], rtol=rtol, atol=rtol * process.mean**2):
         values = _covariance(process, np.append(near, positive), linear, rtol)
-        if np.isclose(*values[:2], rtol=rtol, atol=rtol * process.mean**2):
+        if np.isclose(values[0], values[1], rtol=rtol, atol=rtol * process.mean**2):
             result = np.full(len(lags), values[0])
             result[lags > 0] = values[2:]
             return result
