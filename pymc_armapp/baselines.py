@@ -112,7 +112,13 @@ class LogLinear(PiecewiseConstant):
             row = np.argwhere(~np.isfinite(covariates.data))[0, 0]
             raise ValueError(f"Row {row} of the covariates is not finite. Fill it in.")
         columns = covariates[:, None] if covariates.ndim == 1 else covariates
-        effect = (columns * pt.atleast_1d(as_tensor(coefficients))[..., None, :]).sum(axis=-1)
+        coefficients = pt.atleast_1d(as_tensor(coefficients))
+        count, given = columns.type.shape[-1], coefficients.type.shape[-1]
+        if None not in (count, given) and count != given:
+            raise ValueError(f"The covariates have {count} column(s) for {given} coefficient(s).")
+        # Lengths known only later must not broadcast either.
+        coefficients = pt.specify_shape(coefficients, (*[None] * (coefficients.ndim - 1), count))
+        effect = (columns * coefficients[..., None, :]).sum(axis=-1)
         super().__init__(edges, as_tensor(level)[..., None] * pt.exp(effect))
 
     def conditions(self, start: Any, end: Any) -> Conditions:

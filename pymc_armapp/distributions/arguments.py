@@ -14,6 +14,7 @@ from pymc_armapp import kernels
 from pymc_armapp.baselines import Baseline, ConstantRate, Function
 from pymc_armapp.graph.brood import Cluster
 from pymc_armapp.graph.marks import Marks
+from pymc_armapp.kernels.flexible import FromDist
 from pymc_armapp.numerics.queue.offspring import GEOMETRIC, NEGATIVE_BINOMIAL, QUADRATURE
 from pymc_armapp.tensors.parts import (
     Part,
@@ -23,6 +24,7 @@ from pymc_armapp.tensors.parts import (
     numeric,
     parent_parameter,
     unflatten,
+    walk,
 )
 
 _MARK_GRID = np.exp(np.arange(-25.0, 25.0, 0.002))
@@ -51,6 +53,9 @@ def cluster_of(names: tuple[str, str], ratio: Any, kernel: Any, marks: Any) -> C
             f"`{side}_kernel` must be a kernel, such as kernels.Exponential(scale=1) or "
             f"kernels.from_dist(...), not {type(kernel).__name__}."
         )
+    for part in walk(kernel):
+        if isinstance(part, FromDist):
+            _refuse_negative(_at_trial_values(part, 0.0), f"{side}_kernel")
     return Cluster(
         name,
         parent_parameter(ratio),
@@ -72,6 +77,11 @@ def _at_trial_values(tree: Any, nudge: float) -> Any:
     return evaluated(unflatten(structure, leaves))
 
 
+def _refuse_negative(density: kernels.Kernel, name: str) -> None:
+    if _cdf(density, np.array([-1e-300]))[0] > 0:
+        raise ValueError(f"`{name}` must be a distribution on positive values.")
+
+
 def _marks_of(dist: Any, name: str, side: str) -> Marks:
     if isinstance(dist, str):
         if dist != "exponential":
@@ -80,15 +90,14 @@ def _marks_of(dist: Any, name: str, side: str) -> Marks:
     density = kernels.from_dist(dist)
     trials = [_at_trial_values(density, nudge) for nudge in (0.0, 0.3)]
     for trial in trials:
-        mass = _cdf(trial, np.append(-1e-300, _MARK_GRID))
-        if mass[0] != 0:
-            raise ValueError(f"`{side}_marks` must be a distribution on positive values.")
-        mean = np.diff(mass[1:]) @ np.sqrt(_MARK_GRID[1:] * _MARK_GRID[:-1])
+        _refuse_negative(trial, f"{side}_marks")
+        mean = np.diff(_cdf(trial, _MARK_GRID)) @ np.sqrt(_MARK_GRID[1:] * _MARK_GRID[:-1])
         if not abs(mean - 1) < 1e-4:
             raise ValueError(
-                f"`{side}_marks` must have mean 1 whatever its parameters, and can have mean {mean:.4g}. "
-                f"Otherwise its scale cannot be told apart from {name}. Use, for example, "
-                "pm.Exponential.dist(1), pm.Gamma.dist(k, k) or pm.LogNormal.dist(-s**2 / 2, s)."
+                f"`{side}_marks` must have mean 1 whatever its parameters, and can have mean "
+                f"{mean:.4g}. Otherwise its scale cannot be told apart from {name}. Use, for "
+                "example, pm.Exponential.dist(1), pm.Gamma.dist(k, k) or "
+                "pm.LogNormal.dist(-s**2 / 2, s)."
             )
     op = dist.owner.op
     if isinstance(op, pm.Exponential):
@@ -119,8 +128,8 @@ def for_sequence(tree: Any, index: int, count: int, rank: int = 0, name: str = "
         wanted = "a scalar" if rank == 0 else "a vector"
         each = f", or one for each of the {count} sequences" if count > 1 else ""
         raise ValueError(
-            f"`{name}` has shape {tree.type.shape}; it must be {wanted}{each}. For a value that changes "
-            "in time, use ap.baselines or a function of the parent."
+            f"`{name}` has shape {tree.type.shape}; it must be {wanted}{each}. For a value that "
+            "changes in time, use ap.baselines or a function of the parent."
         )
     if tree.type.shape[0] == 1:
         return tree[0]

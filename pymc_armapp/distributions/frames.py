@@ -79,8 +79,8 @@ def _mutable_record(
     events = Events(values, window=(float(start), float(end)), ties="raise")
     for position in np.flatnonzero(events.times != values)[:1]:
         raise ValueError(
-            f"Times held in pm.Data must increase, and {values[position]} at position {position} is "
-            "out of order. Pass ap.Events(times).times."
+            f"Times held in pm.Data must increase, and {values[position]} at position {position} "
+            "is out of order. Pass ap.Events(times).times."
         )
     return record, events
 
@@ -101,9 +101,8 @@ def _fixed_record(
         and not _is_symbolic(immigrants)
         and len(immigrants) == len(events)
     ):
-        immigrants = np.asarray(immigrants)[
-            events.rows
-        ]  # they follow their rows when those are sorted
+        # They follow their rows when those are sorted.
+        immigrants = np.asarray(immigrants)[events.rows]
     return _annotated(EventRecord.of(events).replace(values=None), immigrants, marks), events
 
 

@@ -71,7 +71,8 @@ def _processes(
     baselines = mu if isinstance(mu, (list, tuple)) else [mu] * count
     if len(baselines) != count:
         raise ValueError(
-            f"`mu` has {len(baselines)} entries for {count} sequence(s). For a trend, use ap.baselines."
+            f"`mu` has {len(baselines)} entries for {count} sequence(s). "
+            "For a trend, use ap.baselines."
         )
     processes = []
     for index, baseline in enumerate(baselines):
@@ -91,7 +92,10 @@ class ARMAPointProcess(pm.Distribution):
 
     Immigrants arrive at rate :math:`\mu(t)`. Given them, the other events have the rate
 
-    .. math:: \sum_{\text{immigrants } j} \gamma\, g(t - t_j) + \sum_{\text{events } j} \eta\, f(t - t_j).
+    .. math::
+
+        \sum_{\text{immigrants } j} \gamma\, g(t - t_j)
+        + \sum_{\text{events } j} \eta\, f(t - t_j).
 
     Parameters
     ----------
@@ -164,6 +168,7 @@ class ARMAPointProcess(pm.Distribution):
         **parameters: Any,
     ) -> Any:
         """Add the process, and any latent variables, to the current model."""
+        _check_room(max_events=max_events, max_immigrants=max_immigrants)
         if observed is None:
             dist = cls.dist(
                 window=window,
@@ -199,6 +204,7 @@ class ARMAPointProcess(pm.Distribution):
         **parameters: Any,
     ) -> Any:
         """Describe a process outside a model. It takes the parameters of the class."""
+        _check_room(max_events=max_events)
         records = frames_of(window, immigrants, marks)
         sequences = Sequences(
             _processes(len(records), [0] * len(records), **parameters), records, None
@@ -209,12 +215,19 @@ class ARMAPointProcess(pm.Distribution):
         )
 
 
+def _check_room(**sizes: Any) -> None:
+    for name, size in sizes.items():
+        if size is not None and not (isinstance(size, (int, np.integer)) and size >= 1):
+            raise ValueError(f"`{name}` is a whole number of at least 1, not {size!r}.")
+
+
 def _refuse_impossible(sequences: Sequences) -> None:
     for process, record in sequences:
         if process.immigration.hidden and record.immigrants is not None:
             raise ValueError("`immigrants` flags events, and hidden immigrants are not events.")
         if record.past is not None and (reason := process.why_inexact(record)):
             raise ValueError(
-                f"Conditioning on history needs its exact likelihood, and there is none because {reason}. "
-                "Fit the whole record instead; ap.log_likelihood can still score its later part."
+                f"Conditioning on history needs its exact likelihood, and there is none because "
+                f"{reason}. Fit the whole record instead; ap.log_likelihood can still score its "
+                "later part."
             )

@@ -53,7 +53,7 @@ class _SequencesRV(SymbolicRandomVariable):
             f"({','.join(f'a{i}_{d}' for d in range(x.ndim))})" for i, x in enumerate(inner[1:])
         )
         signature = f"[rng],{core}->[rng],({','.join('mn'[: value.ndim])})"
-        op = cls(inputs=inner, outputs=[next_rng, value], extended_signature=signature)
+        op: Any = cls(inputs=inner, outputs=[next_rng, value], extended_signature=signature)
         vars(op).update(facts, draw=draw, structure=structure, n_leaves=len(leaves))
         return op(rng, *leaves, *latent)
 
@@ -98,7 +98,8 @@ class ProcessRV(_SequencesRV):
             process.check_data(evaluated(record))
         if marginalize and (reason := observed.why_inexact()):
             raise ValueError(
-                f"`marginalize=True` needs the exact likelihood, and there is none because {reason}."
+                f"`marginalize=True` needs the exact likelihood, and there is none because "
+                f"{reason}."
             )
         latent = {} if marginalize else _add_latents(name, observed, dims, default_dim)
         rv = cls.build(
@@ -270,13 +271,13 @@ def in_values(model: pm.Model, rv: Any) -> tuple[Sequences, dict[str, Any]]:
 
 
 def refuse_other_dependents(model: pm.Model, rv: Any) -> None:
-    """Raise if anything but the process itself has a density that depends on its latent variables."""
+    """Raise if any density but the process's own depends on its latent variables."""
     latent = {v for v in rv.owner.op.latent(rv.owner.inputs).values() if v in model.free_RVs}
     for other in (*model.basic_RVs, *model.potentials):
         if other is not rv and other not in latent:
             roots = other.owner.inputs if other in model.basic_RVs else [other]
             for used in latent & set(pytensor.graph.ancestors(roots, blockers=model.basic_RVs)):
                 raise ValueError(
-                    f"{other.name} depends on {used.name}, and BirthDeath would ignore that. Make it "
-                    "a Deterministic, or sample the flags with pm.BinaryGibbsMetropolis."
+                    f"{other.name} depends on {used.name}, and BirthDeath would ignore that. "
+                    "Make it a Deterministic, or sample the flags with pm.BinaryGibbsMetropolis."
                 )

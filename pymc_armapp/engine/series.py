@@ -23,7 +23,7 @@ class Terms(NamedTuple):
     stderr: float
 
 
-_marginal = numeric(lambda process, record: process.marginal(record))
+_marginal = numeric(lambda process, record: (process.marginal(record), process.conditions(record)))
 _log_density = numeric(lambda process, record, latent: process.log_density(record, latent))
 _conditions = numeric(lambda process, record: process.conditions(record))
 
@@ -52,15 +52,21 @@ class Series(ABC):
         return float(_log_density(self.process, self.record, latent))
 
     def log_marginal(self) -> float:
-        """Return the exact log-likelihood, or NaN if there is none or it would take too long."""
+        """Return the exact log-likelihood, or NaN if there is none or it would take too long.
+
+        Invalid parameters give -inf.
+        """
         if self.process.why_inexact(self.record):
             return np.nan
-        return float(_marginal(self.process, self.record))
+        value, conditions = _marginal(self.process, self.record)
+        return float(value) if all(holds for holds, _ in conditions) else -np.inf
 
     def update(
         self, latent: Latent, rng: np.random.Generator, moves: str = "auto", sweeps: int = 1
     ) -> tuple[Latent, Counter]:
         """Move the latent state. The counter has keys like ``("birth", "proposed")``."""
+        if not latent:
+            return latent, Counter()
         if moves in ("auto", "block") and (exact := self.exact_draws(1, rng)):
             return exact[0], Counter({("block", "proposed"): 1, ("block", "accepted"): 1})
         return self.move(latent, rng, moves == "uniform", sweeps)

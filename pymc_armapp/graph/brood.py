@@ -1,6 +1,6 @@
 """The offspring of a set of parents: their rate, and their expected number."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pytensor.tensor as pt
@@ -27,6 +27,11 @@ class Cluster(Part):
     def memoryless(self) -> bool:
         """Whether every delay is exponential with one scale."""
         return type(self.kernel) is Exponential and not follows_parent(self.kernel)
+
+    @property
+    def scale(self) -> Any:
+        """The one scale of a memoryless cluster."""
+        return cast(Exponential, self.kernel).scale
 
     def conditions(self) -> Conditions:
         """Return what must hold of the parameters, once evaluated for some parents."""
@@ -64,7 +69,7 @@ class Brood(Part):
         """Return the share of each parent's offspring that is due by a time."""
         lag = time - self.times
         # A lag of zero would make the gradient of some kernels NaN.
-        return self.kernel.cdf(pt.where(lag > 0, lag, 1.0)) * (lag > 0)
+        return self.kernel.differentiable_cdf(pt.where(lag > 0, lag, 1.0)) * (lag > 0)
 
     def mass(self, end: Any) -> Any:
         """Return the expected number of offspring by a time."""
@@ -113,11 +118,11 @@ class Brood(Part):
         """Sum the log of each parent's term in the rate, weighted by its old term and a credit."""
         if self.cluster.memoryless:
             # Two sufficient statistics: each parent's children, and their total delay.
-            weights, (rate, height) = old.weights, old.kernel.exponentials(span)  # type: ignore[misc]
+            weights, rate = old.weights, (1.0 / old.cluster.scale)[None]
             per_weight, per_rate, _ = Excite().gradient(
-                [weights, rate, height, old.times, targets], [], credit
+                [weights, rate, rate, old.times, targets], [], credit
             )
-            children, scale = weights * per_weight, self.cluster.kernel.scale  # type: ignore[attr-defined]
+            children, scale = weights * per_weight, self.cluster.scale
             return weighted_log(children, self.weights / scale) + per_rate[0] / scale
         source, target, lag = old._band(targets, span)
         before, now = (b.weights[source] * b.take(source).kernel.pdf(lag) for b in (old, self))

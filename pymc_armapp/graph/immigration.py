@@ -5,14 +5,20 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph.basic import Constant
 
 from pymc_armapp.baselines import Baseline, ConstantRate
 from pymc_armapp.graph.brood import Cluster
 from pymc_armapp.graph.process import Latent, Slot
 from pymc_armapp.graph.record import EventRecord
 from pymc_armapp.tensors.ops import as_tensor
-from pymc_armapp.tensors.parts import Conditions, Part, follows_parent, positive
+from pymc_armapp.tensors.parts import (
+    Conditions,
+    Part,
+    evaluated,
+    follows_parent,
+    is_known,
+    positive,
+)
 
 
 class Immigrants(NamedTuple):
@@ -30,8 +36,12 @@ class Immigration(Part, ABC):
     #: Whether immigrants that are not events have AR offspring, and the rate of unparented events.
     excite: bool = False
     background: Any = 0.0
-    #: Whether the first event needs a parent that comes before it.
-    needs_room: bool = False
+
+    @property
+    def needs_room(self) -> bool:
+        """Whether the first event needs a parent that comes before it."""
+        rate = as_tensor(self.background)
+        return self.hidden and is_known([rate]) and not evaluated(rate).any()
 
     @abstractmethod
     def slot(self, record: EventRecord) -> Slot:
@@ -106,7 +116,6 @@ class Hidden(Immigration):
 
     def __init__(self, excite: bool, background: Any, capacity: int) -> None:
         self.excite, self.background, self.capacity = excite, as_tensor(background), capacity
-        self.needs_room = isinstance(self.background, Constant) and not self.background.data.any()
 
     def slot(self, record: EventRecord) -> Slot:
         return Slot("float64", self.capacity, padded=True)

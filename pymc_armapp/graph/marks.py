@@ -1,12 +1,12 @@
 """Latent marks: positive, of mean one, and multiplying a parent's expected offspring."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-from pymc_armapp.kernels import Kernel
+from pymc_armapp.kernels import Gamma, Kernel
 from pymc_armapp.numerics.queue.offspring import GEOMETRIC, NEGATIVE_BINOMIAL, QUADRATURE
 from pymc_armapp.tensors.parts import Part
 
@@ -25,7 +25,7 @@ class Marks(Part):
     def gamma_shape(self) -> Any:
         """The shape of gamma marks, which is 1 for exponential ones; None for any other."""
         if self.kind == NEGATIVE_BINOMIAL:
-            return self.density.shape  # type: ignore[attr-defined]
+            return cast(Gamma, self.density).shape
         return 1.0 if self.kind == GEOMETRIC else None
 
     def log_prior(self, values: Any) -> Any:

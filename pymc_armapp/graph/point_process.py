@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
 from pytensor.raise_op import CheckAndRaise
 
 from pymc_armapp.baselines import Baseline, ConstantRate
@@ -16,6 +17,11 @@ from pymc_armapp.graph.record import EventRecord
 from pymc_armapp.tensors.parts import Conditions, follows_parent, positive
 
 _ONE_EACH = CheckAndRaise(ValueError, "There must be one mark, and one known flag, for each event.")
+
+_NEEDS_MARKS = (
+    "The process depends on marks, so {}, and any history, needs one. Give them with "
+    "ap.Events(times, marks=...) or ap.read_events(path, mark=...)."
+)
 
 
 class PointProcess(Process):
@@ -103,10 +109,7 @@ class PointProcess(Process):
         """Raise if a numeric record cannot have come from the process."""
         n, flags, marks = len(record.times), record.immigrants, record.marks
         if follows_parent(self, 1) and (marks is None or len(marks) != n):
-            raise ValueError(
-                f"The process depends on marks, so each of the {n} events, and any history, needs "
-                "one. Give them with ap.Events(times, marks=...) or ap.read_events(path, mark=...)."
-            )
+            raise ValueError(_NEEDS_MARKS.format(f"each of the {n} events"))
         if flags is not None:
             if flags.shape != (n,):
                 raise ValueError(
@@ -114,13 +117,15 @@ class PointProcess(Process):
                 )
             for position in np.flatnonzero((flags != 0) & (flags != 1))[:1]:
                 raise ValueError(
-                    f"`immigrants` holds {flags[position]} at position {position}; flags are 0 or 1."
+                    f"`immigrants` holds {flags[position]} at position {position}; "
+                    "flags are 0 or 1."
                 )
             if n and flags[0] == 0:
                 raise ValueError(
-                    "`immigrants` holds 0 at position 0, but the first event has no possible parent."
+                    "`immigrants` holds 0 at position 0, but the first event has no "
+                    "possible parent."
                 )
-        if self.immigration.needs_room and n and record.times[0] <= record.start:
+        if n and record.times[0] <= record.start and self.immigration.needs_room:
             raise ValueError(
                 f"The window opens at the first event ({record.start}), which leaves no room for "
                 "its hidden parent. Give a window that opens earlier, or a `background` rate."
@@ -142,7 +147,7 @@ class PointProcess(Process):
             if brood.cluster.marks is not None:
                 value += brood.cluster.marks.log_prior(brood.sizes)
             if self.immigration.hidden and follows_parent(brood.cluster):
-                valid += [condition for condition, _ in brood.conditions()]
+                valid += [disconnected_grad(condition) for condition, _ in brood.conditions()]
         return pt.where(pt.all(valid), value, -np.inf) if valid else value, offspring, broods
 
     def rate(self, record: EventRecord, broods: dict[str, Brood]) -> Any:
@@ -173,6 +178,8 @@ class PointProcess(Process):
 
     def _given_past(self, value: Any, record: EventRecord) -> Any:
         """Condition a log density of all the events on the past, and check the data."""
+        if follows_parent(self, 1) and record.marks is None:
+            raise ValueError(_NEEDS_MARKS.format("each event"))
         value += CheckedTimes()(record.values, record.cut, record.end)
         for aligned in (record.marks if follows_parent(self, 1) else None, record.immigrants):
             if aligned is not None:

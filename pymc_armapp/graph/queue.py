@@ -46,7 +46,7 @@ def open_steps(process: "PointProcess", record: EventRecord) -> dict:
     steps = process.immigration.steps(record, process.baseline, ma, process.ar_rate(record))
     edges = pt.concatenate([record.start[None], record.times, record.end[None]])
     marks = pt.concatenate([record.parent_marks, np.zeros(1)])
-    mean = pt.fill(marks, for_parents(ma.ratio, edges[1:], marks))
+    mean = pt.fill(edges[1:], for_parents(ma.ratio, edges[1:], marks))
     if not process.immigration.hidden:
         mean = pt.set_subtensor(mean[-1], 1.0)
     return _law(ma, mean) | {

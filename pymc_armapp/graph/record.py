@@ -37,8 +37,9 @@ class EventRecord(Record):
         record.values, record.marks, history = events.times, events.marks, events.history
         if history is not None:
             record.past, record.start = history.times, np.float64(history.window[0])
-            both = events.marks is not None and history.marks is not None
-            record.marks = np.concatenate([history.marks, events.marks]) if both else None  # type: ignore[list-item]
+            marks = [part.marks for part in (history, events) if part.marks is not None]
+            complete = marks and sum(map(len, marks)) == len(record.times)
+            record.marks = np.concatenate(marks) if complete else None
         return record
 
     def adopting(self, events: Events) -> Self:

@@ -75,7 +75,7 @@ class BirthDeath(BlockedStep):
 
     name = "birth_death"
     default_blocked = True
-    stats_dtypes_shapes: ClassVar = {
+    stats_dtypes_shapes: ClassVar[dict[str, tuple]] = {
         "n_immigrants": (np.int64, []),
         **{f"accept_{kind}": (np.float64, []) for kind in _KINDS},
     }
@@ -119,7 +119,8 @@ class BirthDeath(BlockedStep):
 
     def step(self, point: dict) -> tuple[dict, list[dict]]:
         """Return the point with new latent values, and the statistics of the step."""
-        point, tally, count = dict(point), Counter(), 0  # type: ignore[var-annotated]
+        point, count = dict(point), 0
+        tally: Counter = Counter()
         for target in self.targets:
             sequences = target.at(point)
             stored = {key: point[value.name] for key, value in target.latent.items()}

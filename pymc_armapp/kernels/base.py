@@ -45,6 +45,10 @@ class Kernel(Part, ABC):
         """Return the density at positive lags."""
         return pt.exp(self.logpdf(lag))
 
+    def differentiable_cdf(self, lag: Any) -> Any:
+        """Return `cdf`, in a form whose gradient is finite far in both tails."""
+        return self.cdf(lag)
+
     def quantile(self, probability: Any) -> Any:
         """Return the inverse of `cdf`, or None to have simulation find it by bisection."""
         return None

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
 
 from pymc_armapp.kernels.base import Kernel
 from pymc_armapp.tensors.ops import as_tensor
@@ -91,6 +92,10 @@ class Mixture(_Weighted):
     def cdf(self, lag: Any) -> Any:
         return sum(self._shares[k] * part.cdf(lag) for k, part in enumerate(self.components))
 
+    def differentiable_cdf(self, lag: Any) -> Any:
+        parts = enumerate(self.components)
+        return sum(self._shares[k] * part.differentiable_cdf(lag) for k, part in parts)
+
     def exponentials(self, span: Any) -> tuple[Any, Any] | None:
         sums = [found for part in self.components if (found := part.exponentials(span))]
         if len(sums) < len(self.components):
@@ -104,7 +109,9 @@ class Mixture(_Weighted):
         return own + [condition for part in self.components for condition in part.conditions()]
 
 
-class _FromDist(Kernel):
+class FromDist(Kernel):
+    """What `from_dist` returns."""
+
     def __init__(self, dist: Any) -> None:
         self.log_density = Traced(lambda lag: pm.logp(dist, lag, warn_rvs=False), 1)
         self.log_mass = Traced(lambda lag: pm.logcdf(dist, lag, warn_rvs=False), 1)
@@ -114,6 +121,15 @@ class _FromDist(Kernel):
 
     def cdf(self, lag: Any) -> Any:
         return pt.exp(self.log_mass(lag))
+
+    def differentiable_cdf(self, lag: Any) -> Any:
+        # Where the cdf is flat PyMC's gradient may be NaN, so there it is taken near the median.
+        probes = as_tensor(np.exp(np.arange(-40.0, 40.0, 0.125)))
+        mass, levels = (disconnected_grad(self.cdf(x)) for x in (lag, probes))
+        flat = (mass < 1e-200) | (mass >= 1)
+        return pt.where(
+            flat, mass, self.cdf(pt.where(flat, probes[abs(levels - 0.5).argmin()], lag))
+        )
 
     def conditions(self) -> Conditions:
         below, above = (self.cdf(as_tensor([lag]))[0] for lag in (-1e-300, 1e100))
@@ -152,4 +168,4 @@ def from_dist(dist: Any) -> Kernel:
         raise TypeError(
             f"PyMC has no logcdf for {dist.owner.op}. Subclass kernels.Kernel and write its cdf."
         ) from error
-    return _FromDist(dist)
+    return FromDist(dist)

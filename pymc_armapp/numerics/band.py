@@ -48,7 +48,8 @@ def checked_times(times: Floats, start: float, end: float) -> tuple[float]:
             )
         if i and times[i] <= times[i - 1]:
             raise ValueError(
-                "Event times must increase (ap.Events sorts them and spreads ties): value, position",
+                "Event times must increase (ap.Events sorts them and spreads ties): "
+                "value, position",
                 times[i],
                 i,
             )

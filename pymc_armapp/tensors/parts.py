@@ -13,20 +13,22 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.replace import clone_replace
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.tensor.random.type import RandomType
 
 from pymc_armapp.tensors.interpret import interpret
 from pymc_armapp.tensors.ops import as_tensor
+from pymc_armapp.tensors.tracing import closed_over, pools_arguments, widened
 
 #: Conditions that parameters must meet, each with what to say if they do not.
 Conditions = list[tuple[Any, str]]
 
 
 class Part:
-    """An object whose attributes are tensors or arrays, other parts, tuples of them, or constants."""
+    """An object whose attributes are tensors, arrays, parts, tuples of them, or constants."""
 
     #: The number of axes of each parameter that is not a scalar.
     ranks: ClassVar[dict[str, int]] = {}
@@ -97,6 +99,12 @@ def is_random(tensors: Sequence) -> bool:
     return any(isinstance(variable.type, RandomType) for variable in ancestors(tensors))
 
 
+def is_known(tensors: Sequence) -> bool:
+    """Tell whether some tensors depend on constants and data only."""
+    roots = graph_inputs(tensors)
+    return not is_random(tensors) and all(isinstance(v, (Constant, SharedVariable)) for v in roots)
+
+
 def walk(tree: Any) -> Iterator[Part]:
     """Yield every part in a tree."""
     if isinstance(tree, Part):
@@ -138,7 +146,7 @@ class Traced(Part):
     def __init__(self, function: Callable, arity: int) -> None:
         arguments = [pt.vector(dtype="float64") for _ in range(arity)]
         try:
-            output = as_tensor(function(*arguments)) + pt.zeros_like(arguments[0])
+            output = widened(as_tensor(function(*arguments))) + pt.zeros_like(arguments[0])
         except (TypeError, ValueError, NotImplementedError) as error:
             raise TypeError(
                 f"Could not apply {function} to tensors ({error}). Write it with pytensor.tensor "
@@ -146,7 +154,13 @@ class Traced(Part):
             ) from error
         if output.ndim != 1:
             raise ValueError(f"{function} must give one value for each time it is given.")
-        closed = _closed_over(output, arguments)
+        if pools_arguments(output, arguments):
+            # It would be applied now to all the events, now to the immigrants or one generation.
+            raise ValueError(
+                f"{function} must treat each time or mark on its own. Work out a mean or a minimum "
+                "beforehand, from the data."
+            )
+        closed = closed_over(output, arguments)
         holes = [parameter.type() for parameter in closed]
         output = clone_replace(output, dict(zip(closed, holes, strict=True)))
         self.template = _Template([*arguments, *holes], output)
@@ -165,30 +179,16 @@ class Traced(Part):
         return result if arguments[0].ndim == 1 else result.reshape(arguments[0].shape)
 
 
-def _closed_over(output: Any, arguments: list) -> list:
-    """Return the largest subgraphs of the output that the arguments do not enter."""
-    found, seen, queue = [], set(arguments), [output]
-    while queue:
-        variable = queue.pop()
-        if variable in seen or isinstance(variable, Constant):
-            continue
-        seen.add(variable)
-        if isinstance(variable.type, pt.TensorType) and not set(arguments) & set(
-            ancestors([variable])
-        ):
-            found.append(variable)
-        else:
-            queue += variable.owner.inputs
-    return found
-
-
 def parent_parameter(value: Any) -> Any:
     """Return a tensor, or a traced function of the parent's time and, if it takes it, mark."""
     if not callable(value) or isinstance(value, Part):
         return value if isinstance(value, Part) else as_tensor(value)
     named = inspect.signature(value).parameters.values()
-    required = [p for p in named if p.default is p.empty or p.name == "mark"]
-    return Traced(value if len(required) != 1 else lambda time, mark: value(time), 2)
+    required = [p.name for p in named if p.default is p.empty or p.name == "mark"]
+    order = (1, 0) if required[:1] == ["mark"] else (0, 1)
+    if len(required) != 1 and order == (0, 1):
+        return Traced(value, 2)
+    return Traced(lambda *parent: value(*(parent[k] for k in order[: len(required)])), 2)
 
 
 def follows_parent(tree: Any, argument: int | None = None) -> bool:

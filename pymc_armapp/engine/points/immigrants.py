@@ -6,6 +6,7 @@ import numpy as np
 
 from pymc_armapp.data.limits import check_limit
 from pymc_armapp.engine.points import formulas
+from pymc_armapp.graph.brood import Brood
 
 MAX_CANDIDATES = 5_000_000
 #: Candidates crowd towards the end of each gap, down to this share of its length.
@@ -53,6 +54,20 @@ def thin(baseline: Any, envelope: Envelope, copies: int, rng: np.random.Generato
         if (chance <= 1 + 1e-9).all():
             return times[rng.random(len(times)) < chance]
     raise ValueError("The baseline has spikes too narrow to simulate. Raise its `panels`.")
+
+
+def possible_parents(process: Any, record: Any) -> np.ndarray:
+    """Return hidden immigrants that can account for the events, in order of time."""
+    times = record.times[record.times > record.start]
+    # One for each event, at the median of the delays that fit in the window.
+    brood = Brood(process.ma, times, times)
+    delays = formulas.delays(brood, formulas.parent_cdf(brood, times - record.start) / 2)
+    parents = np.clip(times - delays, record.start, np.nextafter(times, -np.inf))
+    if not (formulas.baseline_rate(process.baseline, parents) > 0).all():
+        edges = Envelope.over(process.baseline, record.start, record.end).edges
+        parents = np.append(parents, (edges[:-1] + edges[1:]) / 2)
+        parents = parents[formulas.baseline_rate(process.baseline, parents) > 0]
+    return np.sort(parents)
 
 
 class Candidates:

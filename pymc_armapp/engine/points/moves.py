@@ -27,7 +27,8 @@ class Mover:
 
     def __init__(self, process: Any, record: Any, latent: Latent, rng: np.random.Generator) -> None:
         self.process, self.record, self.rng = process, record, rng
-        self.latent, self.tally = dict(latent), Counter()  # type: ignore[var-annotated]
+        self.latent = dict(latent)
+        self.tally: Counter = Counter()
         self.span = record.end - record.start
 
     def run(self, uniform: bool, sweeps: int) -> tuple[Latent, Counter]:
@@ -136,10 +137,8 @@ class Mover:
         The default joins them to a Poisson process of absent candidates and sweeps the lot. The
         candidates are independent of the state, so drawing them afresh is a Gibbs step.
         """
-        record, count = (
-            self.record,
-            len(self.process.broods(self.record, self.latent)["ma_marks"].times),
-        )
+        record = self.record
+        count = len(self.process.broods(record, self.latent)["ma_marks"].times)
         if uniform:
             moves = sweeps * max(len(record.times), 10)
             members, places = self._with_newcomers(

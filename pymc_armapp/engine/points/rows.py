@@ -32,7 +32,7 @@ def weighted_rows(broods: list[Brood], targets: np.ndarray, span: float) -> tupl
     """Return rows and their weights, for broods that have the same parents."""
     first = broods[0]
     if len(broods) == 1 and first.cluster.memoryless:
-        scale = float(first.cluster.kernel.scale)  # type: ignore[attr-defined]
+        scale = float(first.cluster.scale)
         return _layout(first.times, targets, _SCALES * scale, 1 / scale), np.array(
             formulas.weights(first)
         )

@@ -8,11 +8,11 @@ import numpy as np
 from pymc_armapp.data import Events, as_events
 from pymc_armapp.data.limits import MAX_EVENTS
 from pymc_armapp.engine.points import exact, filtering, formulas
-from pymc_armapp.engine.points.moves import Mover
+from pymc_armapp.engine.points.immigrants import possible_parents
+from pymc_armapp.engine.points.moves import OF_IMMIGRANTS, Mover
 from pymc_armapp.engine.points.simulation import Simulation
 from pymc_armapp.engine.points.starts import starts
 from pymc_armapp.engine.series import PARTICLES, Series, Terms
-from pymc_armapp.graph.brood import Brood
 from pymc_armapp.graph.point_process import PointProcess
 from pymc_armapp.graph.process import Latent
 from pymc_armapp.graph.record import EventRecord
@@ -37,12 +37,9 @@ class PointSeries(Series, process=PointProcess):
         process, record = self.process, self.record
         latent = {name: np.ones(len(record.times)) for name in process.slots(record)}
         if process.immigration.hidden:
-            # A parent for each event, at the median delay.
-            parents = Brood(process.ma, record.times, record.times)
-            delay = formulas.delays(parents, np.full(len(record.times), 0.5))
-            latent["immigrants"] = np.sort(
-                np.maximum(record.times - delay, (record.start + record.times) / 2)
-            )
+            times = possible_parents(process, record)
+            latent |= {name: np.ones(len(times)) for name in OF_IMMIGRANTS if name in latent}
+            latent["immigrants"] = times
         elif "immigrants" in latent:
             latent["immigrants"] = (
                 formulas.baseline_rate(process.baseline, record.times) > 0
@@ -73,7 +70,12 @@ class PointSeries(Series, process=PointProcess):
         self, end: float, paths: int, rng: np.random.Generator, limit: int | None = None
     ) -> list[Events]:
         """Continue the record to a later time, in independent ways."""
-        frame = self.record.replace(end=np.float64(end))
+        return self._continued(self.record.replace(end=np.float64(end)), paths, rng, limit)
+
+    def _continued(
+        self, frame: EventRecord, paths: int, rng: np.random.Generator, limit: int | None
+    ) -> list[Events]:
+        """Simulate up to the end of a frame, whose marks the new events draw from."""
         simulation = Simulation(
             self.process, frame, self.record.end, paths, limit or MAX_EVENTS, rng
         )
@@ -99,7 +101,7 @@ class PointSeries(Series, process=PointProcess):
                 raise ValueError("A sequence with history needs no burn-in. Leave `burn_in` out.")
             past = PointSeries(process, record.replace(values=np.zeros(0)).earlier())
             past.check()
-            return past.futures(record.end, 1, rng, limit)[0]
+            return past._continued(record, 1, rng, limit)[0]
         PointSeries(
             process, EventRecord((record.start, record.end)).replace(values=np.zeros(0))
         ).check()
@@ -134,9 +136,9 @@ class PointSeries(Series, process=PointProcess):
             return []
         features = formulas.features(self.process, self.record)
         return [
-            f"The {side.upper()} delays (about {scale:.3g}) are shorter than the resolution of the times "
-            f"({data.resolution:.3g}), so they mostly describe how ties were spread. Bin the events with "
-            "events.bin(width) and fit an INARMA."
+            f"The {side.upper()} delays (about {scale:.3g}) are shorter than the resolution of "
+            f"the times ({data.resolution:.3g}), so they mostly describe how ties were spread. "
+            "Bin the events with events.bin(width) and fit an INARMA."
             for side, cluster in self.process.clusters.items()
             if (scale := np.exp(features[f"{side}_scale"])) < data.resolution
             and features[cluster.name] > np.log(1e-3)
@@ -150,6 +152,8 @@ class PointSeries(Series, process=PointProcess):
     def record_of(self, data: Any) -> EventRecord:
         record = self.record.adopting(self.tidy(data))
         self.process.check_data(record)
+        if record.marks is not None and len(record.marks) != len(record.times):
+            record.marks = None  # those of other events, which the process does not read
         return record
 
     def starts(self, count: int, rng: np.random.Generator) -> list[dict[str, Any]]:

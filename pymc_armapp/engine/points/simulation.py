@@ -1,5 +1,6 @@
-"""Simulation by generations: immigrants, their MA offspring, then AR offspring until none is left."""
+"""Simulation by generations: immigrants, their MA offspring, then AR offspring to the last."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,8 +59,8 @@ class Simulation:
         if not self.count + expected <= self.limit:
             raise TooManyEvents(
                 f"The simulation passed its cap of {self.limit:,} events. With eta near or above 1 "
-                "the process explodes: lower eta, mu or gamma, or their priors, shorten the window, "
-                "or raise `max_events`."
+                "the process explodes: lower eta, mu or gamma, or their priors, shorten the "
+                "window, or raise `max_events`."
             )
 
     def _add(self, times: np.ndarray, kind: int, parent: Any = -1, path: Any = None) -> Generation:
@@ -157,7 +158,7 @@ class Simulation:
             cuts = np.searchsorted(everything.path[order], np.arange(self.paths + 1)).tolist()
         place = np.full(self.count + 1, -1, np.int32)  # the last entry is for no parent
         paths = []
-        for lo, hi in zip(cuts, cuts[1:], strict=False):
+        for lo, hi in pairwise(cuts):
             own = order[lo:hi]
             place[own] = np.arange(hi - lo, dtype=np.int32)
             marks = everything.marks[own] if self.marked else None
