@@ -1,6 +1,7 @@
 """Ops over compiled loops and over plain Python functions."""
 
 import hashlib
+import importlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -25,15 +26,15 @@ from pymc_armapp.numerics.jit import source_digest
 _TYPES = {"f": ("float64", 0), "F": ("float64", 1), "i": ("int64", 0), "I": ("int64", 1)}
 
 
-def _numba_type(code: str, readonly: bool) -> Any:
+def _numba_type(code: str) -> Any:
     scalar = getattr(numba, _TYPES[code][0])
-    return numba.types.Array(scalar, 1, "C", readonly=readonly) if code.isupper() else scalar
+    return numba.types.Array(scalar, 1, "C", readonly=True) if code.isupper() else scalar
 
 
 @cache
 def _compiled(loop: Any, codes: str) -> Any:
     """Compile a loop for read-only contiguous input, and return Numba's record of it."""
-    signature = tuple(_numba_type(code, readonly=True) for code in codes)
+    signature = tuple(_numba_type(code) for code in codes)
     loop.compile(signature)
     return loop.overloads[signature]
 
@@ -175,6 +176,11 @@ def _linked_call(loop: Any, codes: str, symbol: str) -> Any:
     return intrinsic(lambda typingctx, arguments: (inner.return_type(arguments), codegen))
 
 
+def _drive(module: str, name: str, arguments: tuple) -> tuple:
+    # By name, so that a cached graph finds the driver in a new process.
+    return getattr(importlib.import_module(module), name)(*arguments)
+
+
 @numba_backend.register_funcify_and_cache_key(LoopOp)
 def _funcify_loop(op: LoopOp, node: Apply, **kwargs: Any) -> tuple[Callable, str]:
     loop, (takes, gives) = type(op).loop, op.types.split("->")
@@ -187,15 +193,18 @@ def _funcify_loop(op: LoopOp, node: Apply, **kwargs: Any) -> tuple[Callable, str
         for name, code in zip(names, takes, strict=True)
     ]
     results = [f"out[{i}]" if c.isupper() else f"np.array(out[{i}])" for i, c in enumerate(gives)]
-    scope: dict[str, Any] = {"np": np, "numba": numba, "driver": loop, "__name__": __name__}
+    # Loaded from the cache, the function looks a Python driver up by name in this scope's module.
+    name = loop.__name__
+    scope = dict(globals())
     if is_jitted(loop):
         scope["call"], body = _linked_call(loop, takes, f"pymc_armapp_{key}"), "out = call(given)"
     else:
-        scope["result"] = numba.types.Tuple([_numba_type(code, readonly=False) for code in gives])
-        body = "with numba.objmode(out=result): out = driver(*given)"
+        result = "".join(f"{_TYPES[c][0]}{'[::1]' * _TYPES[c][1]}, " for c in gives)
+        call = f"_drive({loop.__module__!r}, {loop.__name__!r}, given)"
+        body = f"with numba.objmode(out='Tuple(({result}))'): out = {call}"
     lines = [f"given = ({', '.join(arguments)},)", body, f"return {', '.join(results)}"]
-    exec(f"def {loop.__name__}({', '.join(names)}):" + "".join(f"\n {x}" for x in lines), scope)
-    return numba_backend.numba_njit(scope[loop.__name__]), key
+    exec(f"def {name}_op({', '.join(names)}):" + "".join(f"\n {x}" for x in lines), scope)
+    return numba_backend.numba_njit(scope[f"{name}_op"]), key
 
 
 class PythonOp(Op):
