@@ -1,5 +1,8 @@
 """The ARMA point process and INARMA counts for PyMC."""
 
+from importlib import import_module
+from typing import Any
+
 from pymc_armapp import baselines, kernels
 from pymc_armapp.analysis.branching import branching
 from pymc_armapp.analysis.compare import compare
@@ -55,6 +58,7 @@ __all__ = [
     "mean_intensity",
     "pacf",
     "palm_intensity",
+    "plots",
     "point_process_model",
     "read_counts",
     "read_events",
@@ -63,3 +67,10 @@ __all__ = [
     "spectrum",
     "to_inarma",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # The pictures need matplotlib, which nothing else does.
+    if name == "plots":
+        return import_module("pymc_armapp.plots")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -109,6 +109,7 @@ def sample_posterior(
     cores: int | None = None,
     random_seed: Any = None,
     progressbar: bool = True,
+    callback: Any = None,
 ) -> Posterior:
     """Sample a model from chains that start apart. Marginalise it, if it can be, to weigh the modes."""
     rng, stored = np.random.default_rng(random_seed), 0
@@ -133,6 +134,7 @@ def sample_posterior(
         initvals=landscape.scattered(chains, rng),
         random_seed=rng,
         progressbar=progressbar,
+        callback=callback,
         compute_convergence_checks=False,
         model=model,
     )
