@@ -1,0 +1,136 @@
+"""What reaches the terminal: the library's messages in terms of flags, and no noise."""
+
+import io
+import logging
+import re
+import shutil
+import sys
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+
+from pymc_armapp.cli.arguments import flag
+from pymc_armapp.data import DataWarning
+from pymc_armapp.inference.parallel import FitWarning
+
+INTERRUPTED = 130
+
+#: Advice that names Python calls, and what the command line offers in their place.
+_ADVICE = {
+    r"Bin the events with events\.bin\(width\) and fit an INARMA": "Fit counts with --bin WIDTH",
+    r"ap\.Events\(times, marks=\.\.\.\), or `mark=` when reading": "name a column with --mark",
+    r"Raise `max_iterations`.*initvals`": "Try another --seed, a simpler model or --method sample",
+    r"`prior=True`|(?<=; use )ap\.bootstrap": "--method sample",
+    r" See `modes`\.": "",
+    r", or write the model with ap\.ARMAPointProcess": "",
+    r"window=\(start, end\)": "--window START END",
+    r"window=\('([-\d]+)', '([-\d]+)'\)": r"--window \1 \2",
+}
+_FLAGS = (
+    "time|mark|column|unit|window|history|ties|resolution|blank|dayfirst|timezone|sep|decimal|"
+    "encoding|sheet|header|skip|kind|ma_kernel|ar_kernel|ma_marks|ar_marks|mark_effect|trend|"
+    "period|hidden_immigrants|immigrants_excite|background|marginalize|harmonics|presample|p|q|"
+    "horizon|draws|burn_in|steps|width"
+)
+_QUOTED = r"'[^']*'|\"[^\"]*\""
+# Quoted text comes first and is passed over: it is the user's own, such as a column's name.
+_KEYWORD = re.compile(
+    rf"(?<![\w=])(?:{_QUOTED})|`({_FLAGS})`|`?(?<![\w/.-])({_FLAGS})=(True|False|{_QUOTED}|\w*)`?"
+)
+
+
+def _as_flag(match: re.Match) -> str:
+    name, value = match[1] or match[2], match[3]
+    if name is None:
+        return match[0]
+    name = "bin" if name == "width" else name
+    if value == "False":
+        return flag(f"no_{name}")
+    if not value or value == "True":
+        return flag(name)
+    return flag(name) + " " + re.sub(r"^'([a-z]+)'$", r"\1", value)
+
+
+def in_flags(message: str) -> str:
+    """Reword a message of the library's for the command line."""
+    for pattern, replacement in _ADVICE.items():
+        message = re.sub(pattern, replacement, message)
+    return _KEYWORD.sub(_as_flag, message)
+
+
+def explain(error: BaseException) -> str:
+    """Say what went wrong, without a traceback."""
+    if isinstance(error, OSError) and error.filename is not None:
+        return f"{error.filename}: {error.strerror}."
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Use fewer events, --draws or --chains."
+    # PyTensor appends a dump of its graph to errors raised inside one.
+    return in_flags(str(error).partition("\nApply node")[0]) or type(error).__name__
+
+
+def printable(text: str) -> str:
+    """Replace control characters, so that a user's text cannot steer the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "?", text)
+
+
+def wrap(text: str, bullet: str = "") -> str:
+    """Fit a paragraph to the terminal. In a pipe it stays one line, for grep."""
+    if not sys.stdout.isatty():
+        return bullet + text
+    return textwrap.fill(
+        text,
+        min(shutil.get_terminal_size().columns, 100),
+        initial_indent=bullet,
+        subsequent_indent=" " * len(bullet),
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
+
+
+def complain(message: str) -> None:
+    """Write a line to standard error."""
+    print(printable(f"armapp: {message}"), file=sys.stderr)
+
+
+def interactive() -> bool:
+    """Tell whether to show progress. PyMC draws its bars on standard output."""
+    return sys.stdout.isatty() and sys.stderr.isatty()
+
+
+@contextmanager
+def status(text: str) -> Iterator[None]:
+    """Say what is going on while it lasts, if someone is watching."""
+    if interactive():
+        with Console(stderr=True).status(text):
+            yield
+    else:
+        yield
+
+
+@contextmanager
+def quiet() -> Iterator[list[str]]:
+    """Silence the logs, and gather this package's warnings in a list of notes."""
+    notes: list[str] = []
+
+    def keep(message: Any, category: type, *where: Any, **more: Any) -> None:
+        if issubclass(category, (DataWarning, FitWarning)):
+            notes.append(in_flags(str(message)))
+
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    before = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("always", DataWarning)
+            warnings.simplefilter("always", FitWarning)
+            warnings.showwarning = keep
+            yield notes
+    finally:
+        logging.disable(before)

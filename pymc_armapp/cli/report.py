@@ -1,0 +1,114 @@
+"""Sections laid out as plain text, and as one self-contained page."""
+
+import base64
+from html import escape
+
+import pandas as pd
+
+from pymc_armapp.cli.arguments import version
+from pymc_armapp.cli.console import printable, wrap
+from pymc_armapp.cli.figures import CAPTIONS, Picture
+from pymc_armapp.cli.wording import NOTES, Section
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
+       max-width: 58rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h1 { font-size: 1.6rem; line-height: 1.25 }
+h2 { font-size: 1.15rem; margin: 1.8rem 0 .4rem }
+p { margin: .4rem 0 }
+.scroll { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
+th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #ddd }
+thead th { border-bottom-color: #222 }
+.words { text-align: left }
+.notes { background: #fff6e0; border-left: 4px solid #e69f00; padding: .1rem 1rem; margin: 1rem 0 }
+.notes h2 { margin-top: .6rem }
+.notes ul { padding-left: 1.2rem; margin: .4rem 0 .8rem }
+.figures { display: flex; flex-wrap: wrap; gap: 1.5rem 1rem }
+figure { margin: 0; flex: 1 1 20rem; max-width: 28.5rem; break-inside: avoid }
+figure.wide { flex-basis: 100%; max-width: 100% }
+img { width: 100% }
+figcaption, footer { font-size: .875rem; color: #555 }
+footer { margin-top: 2rem }
+"""
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def _cells(table: pd.DataFrame) -> tuple[list[list[str]], list[bool]]:
+    """Return the rows, headings first, and which columns hold words and not numbers."""
+    rows = [[table.index.name or "", *table.columns], *table.itertuples()]
+    words = [True, *(name == "meaning" for name in table.columns)]
+    return [[str(cell) for cell in row] for row in rows], words
+
+
+def _text_table(table: pd.DataFrame) -> list[str]:
+    rows, words = _cells(table)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    forms = [f"{'<' if left else '>'}{width}" for left, width in zip(words, widths, strict=True)]
+    return ["  " + "  ".join(map(format, row, forms)).rstrip() for row in rows]
+
+
+def text(title: str, sections: list[Section]) -> str:
+    """Lay sections out for a terminal or a pipe."""
+    lines = [title]
+    for section in sections:
+        lines += ["", section.title] if section.title else []
+        lines += [] if section.table is None else _text_table(section.table)
+        bullet = "  - " if section.title == NOTES else "  "
+        lines += [wrap(line, bullet) for line in section.lines]
+    return printable("\n".join(lines))
+
+
+def closing(where: str, moved: list[str]) -> str:
+    """Say where the results are, and which of the user's files were renamed."""
+    return printable("\n".join(["", *moved, where]))
+
+
+def _html_row(row: list[str], words: list[bool], tag: str) -> str:
+    cells = (
+        f"<{tag}{' class=words' * left}>{escape(cell)}</{tag}>"
+        for cell, left in zip(row, words, strict=True)
+    )
+    return f"<tr>{''.join(cells)}</tr>"
+
+
+def _html_section(section: Section) -> str:
+    parts = [f"<h2>{escape(section.title)}</h2>"] if section.title else []
+    if section.title == NOTES:
+        items = "".join(f"<li>{escape(line)}</li>" for line in section.lines)
+        return f"<section class=notes>{parts[0]}<ul>{items}</ul></section>"
+    if section.table is not None:
+        (head, *rows), words = _cells(section.table)
+        body = "\n".join(_html_row(row, words, "td") for row in rows)
+        parts.append(
+            f"<div class=scroll><table><thead>{_html_row(head, words, 'th')}</thead>"
+            f"<tbody>{body}</tbody></table></div>"
+        )
+    parts += [f"<p>{escape(line)}</p>" for line in section.lines]
+    return "<section>" + "\n".join(parts) + "</section>"
+
+
+def _html_figure(picture: Picture) -> str:
+    return (
+        f'<figure{" class=wide" * picture.wide}><img alt="{picture.name}" '
+        f'src="data:image/png;base64,{base64.b64encode(picture.png).decode()}">'
+        f"<figcaption>{escape(CAPTIONS[picture.name])}</figcaption></figure>"
+    )
+
+
+def html(title: str, sections: list[Section], pictures: list[Picture]) -> str:
+    """Lay sections and pictures out as a page that needs no other file. Doubts come first."""
+    ordered = sorted(sections, key=lambda section: (section.title != "", section.title != NOTES))
+    body = [f"<h1>{escape(title)}</h1>", *map(_html_section, ordered)]
+    if pictures:
+        body += ["<h2>Figures</h2><div class=figures>", *map(_html_figure, pictures), "</div>"]
+    return "\n".join(
+        [
+            '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            f"<title>{escape(title)}</title><style>{_STYLE}</style></head><body>",
+            *body,
+            f"<footer>Made by armapp {escape(version())}.</footer></body></html>\n",
+        ]
+    )

@@ -1,0 +1,106 @@
+"""``armapp simulate``."""
+
+import os
+import secrets
+import sys
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import pymc_armapp as ap
+from pymc_armapp.cli.arguments import flag, refuse, take
+from pymc_armapp.cli.console import complain
+from pymc_armapp.inference.point_model import KINDS
+
+#: Each part's branching ratio, and the defaults of that and of its scale.
+_PARTS = {"ma": ("gamma", 3.0, 0.1), "ar": ("eta", 0.3, 2.0)}
+_SHAPED = {
+    "lomax": ap.kernels.Lomax,
+    "gamma": ap.kernels.Gamma,
+    "weibull": ap.kernels.Weibull,
+    "lognormal": ap.kernels.LogNormal,
+}
+_COUNTS = ("steps", "theta", "phi", "alpha")
+
+
+def _flags_of(side: str) -> list[str]:
+    return [_PARTS[side][0], *(f"{side}_{key}" for key in ("scale", "kernel", "shape", "marks"))]
+
+
+def _part(side: str, options: dict[str, Any]) -> dict[str, Any]:
+    """Return the distribution's arguments for the MA or AR part, and note its defaults."""
+    ratio, default_ratio, default_scale = _PARTS[side]
+    part = {ratio: options.setdefault(ratio, default_ratio)}
+    scale = options.setdefault(f"{side}_scale", default_scale)
+    if (name := options.get(f"{side}_kernel")) not in _SHAPED:
+        refuse(options, [f"{side}_shape"], f"needs an --{side}-kernel that has a shape")
+        part[f"{side}_kernel"] = ap.kernels.Exponential(scale)
+    elif f"{side}_shape" in options:
+        part[f"{side}_kernel"] = _SHAPED[name](scale, options[f"{side}_shape"])
+    else:
+        raise ValueError(f"--{side}-kernel {name} needs --{side}-shape.")
+    if options.get(f"{side}_marks") == "exponential":
+        part[f"{side}_marks"] = "exponential"
+    return part
+
+
+def _events(options: dict[str, Any]) -> pd.DataFrame:
+    refuse(options, _COUNTS, "is for counts: add --counts")
+    kind, parts = options.setdefault("kind", "arma"), {}
+    for side, present in zip(_PARTS, KINDS[kind], strict=True):
+        if present:
+            parts |= _part(side, options)
+        else:
+            refuse(options, _flags_of(side), f"has no place in --kind {kind}")
+    window = tuple(options.setdefault("window", [0, 1000]))
+    dist = ap.ARMAPointProcess.dist(mu=options["mu"], window=window, **parts)
+    events = ap.simulate(dist, burn_in=options.get("burn_in", 0), random_seed=options["seed"])
+    table = events.to_frame()[["time", "kind", "parent"]]
+    return table.assign(parent=table["parent"].astype("Int64").mask(table["parent"] < 0))
+
+
+def _counts(options: dict[str, Any]) -> pd.DataFrame:
+    of_events = ["kind", "window", *_flags_of("ma"), *_flags_of("ar")]
+    refuse(options, of_events, "is for events, so not with --counts")
+    options.setdefault("steps", 500)
+    if (burn_in := options.get("burn_in", 0)) % 1:
+        raise ValueError(f"For counts, --burn-in is a whole number of steps, not {burn_in}.")
+    dist = ap.INARMA.dist(mu=options["mu"], **take(options, _COUNTS))
+    counts = ap.simulate(dist, burn_in=int(burn_in), random_seed=options["seed"])
+    return pd.DataFrame({"step": range(len(counts)), "count": counts.values.astype("int64")})
+
+
+def _write(table: pd.DataFrame, path: Path) -> None:
+    """Replace a file only once the new one is whole."""
+    if path.exists() and not path.is_file():  # a pipe or a device is written to, never replaced
+        table.to_csv(path, index=False)
+        return
+    path = path.resolve()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{os.getpid()}-{path.name}")
+    try:
+        table.to_csv(draft, index=False)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _spelled(name: str, value: Any) -> str:
+    values = [] if value is True else value if isinstance(value, list) else [value]
+    return " ".join([flag(name), *(str(v).removesuffix(".0") for v in values)])
+
+
+def run(options: dict[str, Any], notes: list[str]) -> int:
+    """Simulate, write the table, and say how to make it again. Return the exit status."""
+    out = options.pop("out", "-")
+    options = {"mu": 0.2, "seed": secrets.randbelow(10**6)} | options
+    table = _counts(options) if "counts" in options else _events(options)
+    if out == "-":
+        table.to_csv(sys.stdout, index=False, lineterminator="\n")
+    else:
+        _write(table, Path(out).expanduser())
+    complain(f"{len(table)} rows from {' '.join(_spelled(*item) for item in options.items())}")
+    for note in notes:
+        complain(f"note: {note}")
+    return 0

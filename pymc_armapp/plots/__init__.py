@@ -1,0 +1,26 @@
+"""Pictures of fits. Each function draws on ``ax``, or on a new figure, and returns the axes.
+
+``source`` is a ``.dist()``, the result of `mcem` or a posterior, and further keywords such as
+``model=`` and ``random_seed=`` go to the function that computes what is drawn.
+"""
+
+from pymc_armapp.plots.checks import pit, residual_acf, residual_qq
+from pymc_armapp.plots.delays import kernels, palm
+from pymc_armapp.plots.origins import counts, family_tree, immigrants
+from pymc_armapp.plots.rates import forecast, intensity
+from pymc_armapp.plots.search import mcem_path, modes
+
+__all__ = [
+    "counts",
+    "family_tree",
+    "forecast",
+    "immigrants",
+    "intensity",
+    "kernels",
+    "mcem_path",
+    "modes",
+    "palm",
+    "pit",
+    "residual_acf",
+    "residual_qq",
+]

@@ -1,0 +1,103 @@
+"""What the pictures share: colours, axes, and time as numbers or dates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+
+#: From the palette of Okabe and Ito, which colour-blind readers can tell apart.
+COLOURS = {"immigrant": "#D55E00", "ma": "#E69F00", "ar": "#0072B2"}
+LABELS = {"immigrant": "immigrants", "ma": "MA offspring", "ar": "AR offspring"}
+INK, BAND, FITTED = "#222222", "#BBBBBB", COLOURS["ar"]
+WIDE, SQUARE = (9.0, 3.6), (4.5, 3.6)
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = WIDE) -> Axes:
+    """Return the given axes, or new ones."""
+    if ax is None:
+        from matplotlib import pyplot  # picks a backend, which a caller with axes may not want
+
+        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def finish(ax: Axes, *, columns: int = 6, **labels: Any) -> Axes:
+    """Label the axes, and put any legend above them, where it hides no data."""
+    ax.set(**labels)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=columns,
+            frameon=False,
+            fontsize="small",
+            borderaxespad=0.1,
+            columnspacing=1.2,
+        )
+    return ax
+
+
+def literal(text: Any) -> str:
+    """Keep a user's text from being read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def unit_of(events: Any) -> str:
+    """Return the name of the unit of time."""
+    return literal(getattr(events, "unit", None) or "unit of time")
+
+
+def moments(events: Any, times: Any) -> pd.Index:
+    """Return times on the events' axis as dates, if the events had dates."""
+    if events.origin is not None:
+        return events.to_dates(times)
+    return pd.Index(times, name=f"time ({events.unit})" if events.unit else "time")
+
+
+def positions(labels: Any) -> np.ndarray:
+    """Return where times or the labels of steps lie on a time axis."""
+    index = pd.Index(labels)
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        return dates.date2num((index if index.tz is None else index.tz_convert(None)).to_numpy())
+    if index.dtype.kind in "iuf" and index.is_monotonic_increasing:
+        return index.to_numpy(float)
+    return np.arange(len(index), dtype=float)
+
+
+def time_axis(ax: Axes, labels: Any) -> np.ndarray:
+    """Mark the x axis for some times, dates or labels of steps, and return their positions."""
+    index, places = pd.Index(labels), positions(labels)
+    if isinstance(index, (pd.DatetimeIndex, pd.PeriodIndex)):
+        zone = getattr(index, "tz", None)
+        locator = dates.AutoDateLocator(tz=zone, minticks=4, maxticks=9)
+        ax.xaxis_date(zone)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
+        ax.set_xlabel("date" if zone is None else f"date ({zone})")
+        return places
+    if index.dtype.kind not in "iuf" or not index.is_monotonic_increasing:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(7, integer=True))
+        ax.xaxis.set_major_formatter(
+            lambda x, _: literal(index[int(x)])[:20] if 0 <= x < len(index) else ""
+        )
+    ax.set_xlabel(literal(index.name or "step"))
+    return places
+
+
+def block_means(values: np.ndarray, size: int) -> np.ndarray:
+    """Average each run of ``size`` rows, leaving NaN out. The last run may be shorter."""
+    return pd.DataFrame(values).groupby(np.arange(len(values)) // size).mean().to_numpy()
+
+
+def stack(ax: Axes, x: np.ndarray, parts: np.ndarray, **style: Any) -> None:
+    """Pile up the columns for immigrants, MA and AR offspring, leaving out any that is empty."""
+    floor = np.zeros(len(x))
+    for (kind, colour), part in zip(COLOURS.items(), np.nan_to_num(parts.T), strict=True):
+        if part.any():
+            ax.fill_between(x, floor, floor + part, color=colour, lw=0, label=LABELS[kind], **style)
+            floor = floor + part

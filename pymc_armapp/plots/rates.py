@@ -1,0 +1,153 @@
+"""The rate of events, past and future."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from pymc_armapp.analysis.forecast import Forecast
+from pymc_armapp.analysis.intensity import intensity as intensity_at
+from pymc_armapp.analysis.sources import Source
+from pymc_armapp.data import Events, as_counts
+from pymc_armapp.plots import canvas
+from pymc_armapp.plots.canvas import COLOURS, FITTED, INK
+
+#: Up to this many events, every jump of the intensity is drawn.
+_EACH = 1500
+_GRID, _BINS, _PER_BIN = 600, 300, 40
+
+
+def events_of(source: Any, data: Any, options: dict, picture: str) -> Events:
+    """Return the one sequence of events that a picture is of."""
+    found = Source(source, data, options.get("model"), options.get("var_name"), 1)
+    events = found.pick(options.get("sequence"), f"ap.plots.{picture}")[1]
+    if not isinstance(events, Events):
+        raise TypeError(f"ap.plots.{picture} is for event times. For counts, see ap.plots.counts.")
+    return events
+
+
+def intensity(
+    source: Any,
+    data: Any = None,
+    *,
+    window: Any = None,
+    prob: float = 0.9,
+    ax: Axes | None = None,
+    **options: Any,
+) -> Axes:
+    """Draw the events, and the intensity in its three parts.
+
+    With more than 1,500 events in view, the intensity and the ends of its band are averaged over
+    bins, and drawn with the observed rate in each.
+
+    Parameters
+    ----------
+    source : TensorVariable, MCEMResult or posterior
+        A posterior adds a credible band.
+    data : Events or array_like, optional
+        By default a fit's own.
+    window : pair of numbers or dates, optional
+        The part of the record to show.
+    prob : float, default 0.9
+        The mass of the band.
+    ax : Axes, optional
+    **options
+        For `ap.intensity`.
+
+    Returns
+    -------
+    Axes
+    """
+    events = events_of(source, data, options, "intensity")
+    start, end = events.window if window is None else events.to_times(list(window))
+    if not events.window[0] <= start < end <= events.window[1]:
+        own = canvas.moments(events, list(events.window))
+        raise ValueError(f"`window` must run forwards, within ({own[0]}, {own[1]}); got {window}.")
+    seen = events.times[(events.times >= start) & (events.times <= end)]
+    if binned := len(seen) > _EACH:
+        grid = start + (end - start) * (np.arange(_BINS * _PER_BIN) + 0.5) / (_BINS * _PER_BIN)
+    else:
+        after = np.minimum(seen + 1e-6 * (end - start), end)
+        grid = np.unique(np.concatenate([np.linspace(start, end, _GRID), seen, after]))
+    table = intensity_at(source, data, grid, prob=prob, **options)
+    if binned:
+        table = pd.DataFrame(canvas.block_means(table.to_numpy(), _PER_BIN), columns=table.columns)
+        grid = canvas.block_means(grid, _PER_BIN)[:, 0]
+
+    ax = canvas.axes(ax)
+    x = canvas.time_axis(ax, canvas.moments(events, grid))
+    canvas.stack(ax, x, table[list(COLOURS)].to_numpy())
+    if "lower" in table:
+        label = f"{prob:.0%} credible band"
+        ax.fill_between(x, table["lower"], table["upper"], color=INK, alpha=0.3, lw=0, label=label)
+    if binned:
+        rate = np.histogram(seen, _BINS, (start, end))[0] * _BINS / (end - start)
+        ax.plot(x, rate, ".", color=INK, ms=2.5, label=f"observed, in {_BINS} bins")
+    top = ax.get_ylim()[1]
+    if not binned:
+        places = canvas.positions(canvas.moments(events, seen))
+        alpha = float(np.clip(200 / max(len(seen), 1), 0.25, 1))
+        ax.vlines(places, -0.06 * top, -0.015 * top, color=INK, lw=0.6, alpha=alpha, label="events")
+    return canvas.finish(
+        ax,
+        xlim=canvas.positions(canvas.moments(events, [start, end])),
+        ylim=(0 if binned else -0.075 * top, top),
+        ylabel=f"events per {canvas.unit_of(events)}",
+    )
+
+
+def _recent_events(events: Events, result: Forecast) -> tuple[pd.Index, np.ndarray]:
+    """Return the running count over twice the horizon, which reaches zero at the window's end."""
+    end = events.window[1]
+    horizon = events.to_times(result.times[-1]) - end
+    grid = np.linspace(max(events.window[0], end - 2 * horizon), end, 1000)
+    return canvas.moments(events, grid), np.searchsorted(events.times, grid, "right") - len(events)
+
+
+def forecast(result: Forecast, data: Any = None, *, ax: Axes | None = None) -> Axes:
+    """Draw a forecast as a fan: the median, and central 50% and 90% intervals.
+
+    Parameters
+    ----------
+    result : Forecast
+        From `ap.forecast`. For events the fan is of the number since the end of the record.
+    data : Events or Counts, optional
+        The record, whose end is drawn before the fan.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    if not isinstance(result, Forecast):
+        raise TypeError(f"Expected the result of ap.forecast, not {type(result).__name__}.")
+    first, ahead = result.paths[0], result.times
+    wide, narrow = (result.summary(prob).to_numpy(float) for prob in (0.9, 0.5))
+    if of_events := isinstance(first, Events):
+        if data is not None and not isinstance(data, Events):
+            data = Events(data, window=(None, first.window[0]))
+        ahead = canvas.moments(first, [first.window[0], *first.to_times(ahead)])
+        wide, narrow = (np.vstack([np.zeros(4), table]) for table in (wide, narrow))
+        past, values = (ahead[:0], np.zeros(0)) if data is None else _recent_events(data, result)
+    elif data is None:
+        past, values = ahead[:0], np.zeros(0)
+    else:
+        counts, shown = as_counts(data), max(4 * len(ahead), 40)
+        # Labels that the forecast could not carry on are numbered, as it numbers its own.
+        numbered = isinstance(ahead, pd.RangeIndex)
+        past = pd.RangeIndex(len(counts), name="step") if numbered else counts.index
+        past, values = past[-shown:], counts.values[-shown:]
+
+    ax = canvas.axes(ax)
+    before, x = np.split(canvas.time_axis(ax, past.append(ahead)), [len(past)])
+    if len(past):
+        ax.plot(before, values, "-" if of_events else ".-", color=INK, lw=1, label="observed")
+    for table, alpha, label in ((wide, 0.2, "90% interval"), (narrow, 0.4, "50% interval")):
+        style: dict[str, Any] = {"color": FITTED, "alpha": alpha, "label": label}
+        if len(x) > 1:
+            ax.fill_between(x, table[:, 1], table[:, 3], lw=0, **style)
+        else:
+            ax.vlines(x, table[:, 1], table[:, 3], lw=8, **style)
+    ax.plot(x, wide[:, 2], "-" if of_events else ".-", color=FITTED, label="median")
+    return canvas.finish(ax, ylabel="events since the end of the record" if of_events else "count")
