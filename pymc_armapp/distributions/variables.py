@@ -63,6 +63,8 @@ class ProcessRV(_SequencesRV):
 
     latent_names: tuple[str, ...]
     data: list | None = None
+    #: The dimension of each latent variable of observed data, whether or not it is summed out.
+    latent_dims: dict[str, str] | None = None
 
     def latent(self, inputs: Sequence) -> Latent:
         """Return the latent inputs of a node by name."""
@@ -101,10 +103,10 @@ class ProcessRV(_SequencesRV):
                 f"`marginalize=True` needs the exact likelihood, and there is none because "
                 f"{reason}."
             )
-        latent = {} if marginalize else _add_latents(name, observed, dims, default_dim)
-        rv = cls.build(
-            sequences, draw, list(latent.values()), latent_names=tuple(latent), data=data
-        )
+        latent_dims = _latent_dims(name, observed, dims, default_dim)
+        latent = {} if marginalize else _add_latents(name, observed, latent_dims)
+        facts = {"latent_names": tuple(latent), "latent_dims": latent_dims, "data": data}
+        rv = cls.build(sequences, draw, list(latent.values()), **facts)
         return register(name, rv, observed=value, dims=value_dims)
 
 
@@ -214,16 +216,24 @@ def register(name: str, rv: Any, **options: Any) -> Any:
     return rv
 
 
-def _add_latents(name: str, sequences: Sequences, dims: Any, default_dim: str) -> dict[str, Any]:
-    """Register the latent variables of observed sequences in the current model."""
-    model, variables = pm.modelcontext(None), {}
+def _latent_dims(name: str, sequences: Sequences, dims: Any, default_dim: str) -> dict[str, str]:
+    """Name the dimension of each latent variable in the current model."""
+    model, named = pm.modelcontext(None), {}
     (dim,) = (
         (dims,) if isinstance(dims, str) else dims or (model.name_for(f"{name}_{default_dim}"),)
     )
     for key, slot in sequences.slots().items():
-        variable = LatentRV.build(sequences, partial(_placeholder, key), key=key)
         own_dim = model.name_for(f"{name}_immigrant") if slot.padded else dim
-        own_dim = model.name_for(f"{name}_{slot.dim}") if slot.dim else own_dim
+        named[key] = model.name_for(f"{name}_{slot.dim}") if slot.dim else own_dim
+    return named
+
+
+def _add_latents(name: str, sequences: Sequences, dims: dict[str, str]) -> dict[str, Any]:
+    """Register the latent variables of observed sequences in the current model."""
+    model, variables = pm.modelcontext(None), {}
+    for key, slot in sequences.slots().items():
+        variable = LatentRV.build(sequences, partial(_placeholder, key), key=key)
+        own_dim = dims[key]
         size = pt.as_tensor(slot.size, dtype="int64")
         if own_dim not in model.dim_lengths:
             model.add_coord(own_dim, length=size)

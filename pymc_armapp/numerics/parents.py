@@ -9,7 +9,7 @@ RECENT = 24
 
 @jit
 def contenders(sources: Floats, weights: Floats, targets: Floats) -> tuple[Ints, Ints]:
-    """Pair each target with its latest sources, and with each older one that outweighs all since."""
+    """Pair each target with its latest sources, and each older one that outweighs all since."""
     records, depth = np.empty(len(sources), np.int64), 0
     source, target, hi = [0], [0], 0
     for i in range(len(targets)):

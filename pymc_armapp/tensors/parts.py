@@ -146,12 +146,15 @@ class Traced(Part):
     def __init__(self, function: Callable, arity: int) -> None:
         arguments = [pt.vector(dtype="float64") for _ in range(arity)]
         try:
-            output = widened(as_tensor(function(*arguments))) + pt.zeros_like(arguments[0])
+            output = widened(as_tensor(function(*arguments)))
         except (TypeError, ValueError, NotImplementedError) as error:
             raise TypeError(
                 f"Could not apply {function} to tensors ({error}). Write it with pytensor.tensor "
                 "functions, and pt.where in place of `if`."
             ) from error
+        reached = set(ancestors([output]))
+        self.uses = tuple(argument in reached for argument in arguments)
+        output += pt.zeros_like(arguments[0])
         if output.ndim != 1:
             raise ValueError(f"{function} must give one value for each time it is given.")
         if pools_arguments(output, arguments):
@@ -165,8 +168,6 @@ class Traced(Part):
         output = clone_replace(output, dict(zip(closed, holes, strict=True)))
         self.template = _Template([*arguments, *holes], output)
         self.parameters = tuple(closed)
-        reached = set(ancestors([output]))
-        self.uses = tuple(argument in reached for argument in arguments)
 
     def __call__(self, *arguments: Any) -> Any:
         """Apply the function to tensors of one shape."""

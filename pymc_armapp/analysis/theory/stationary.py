@@ -13,7 +13,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pytensor.graph.traversal import ancestors
 
 from pymc_armapp import baselines
 from pymc_armapp.analysis.theory.delays import Delay
@@ -21,7 +20,7 @@ from pymc_armapp.engine.points import formulas
 from pymc_armapp.graph.brood import Brood, Cluster
 from pymc_armapp.graph.point_process import PointProcess
 from pymc_armapp.kernels import Kernel
-from pymc_armapp.tensors.parts import Traced, follows_parent, for_parents, numeric, require, walk
+from pymc_armapp.tensors.parts import follows_parent, for_parents, numeric, require
 
 MAX_KERNELS = 200
 _immigration_conditions = numeric(lambda immigration: immigration.conditions())
@@ -30,17 +29,6 @@ _TREND = (
     "`{}` changes with time, so the process is not stationary and has no such moments. "
     "Describe it with constant parameters, or study it with ap.simulate."
 )
-
-
-def _reads_time(tree: Any) -> bool:
-    """Tell whether a function of the parent uses its time for more than the shape."""
-    for part in walk(tree):
-        if isinstance(part, Traced) and len(part.uses) == 2:
-            # Tracing adds zeros shaped like the times to every function.
-            value = part.template.output.owner.inputs[0]
-            if part.template.holes[0] in ancestors([value]):
-                return True
-    return False
 
 
 def _constant_rate(baseline: baselines.Baseline) -> float:
@@ -94,7 +82,7 @@ class Stationary:
         self.fertility = {side: np.zeros(len(counts)) for side in ("ma", "ar")}
         for side, cluster in process.clusters.items():
             for name, part in ((cluster.name, cluster.ratio), (f"{side}_kernel", cluster.kernel)):
-                if _reads_time(part):
+                if follows_parent(part, 0):
                     raise ValueError(_TREND.format(name))
             brood = Brood(cluster, np.zeros(len(counts)), self.marks)
             require(formulas.conditions(brood))

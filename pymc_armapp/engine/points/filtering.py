@@ -25,6 +25,7 @@ class Filtered(NamedTuple):
     stderr: float
     gaps: np.ndarray  # the compensator between events
     rates: np.ndarray  # (times, 3): immigrant, MA and AR
+    tail: float  # the compensator after the last event
 
 
 class _Timeline:
@@ -154,8 +155,6 @@ def run(
     n, event = len(record.values), line.event[first:]
     owner = np.cumsum(event) - event
     pointwise = np.bincount(np.minimum(owner, max(n - 1, 0)), table[first:, TERM] - known)
-    gaps = np.bincount(owner, known - table[first:, SURVIVAL])[:n]
-    latent_rates = (line.rates + table)[:, MA_RATE:]
-    return Filtered(
-        pointwise, stderr, gaps, np.column_stack([line.unparented, latent_rates])[line.extra[1:-1]]
-    )
+    gaps = np.bincount(owner, known - table[first:, SURVIVAL])
+    rates = np.column_stack([line.unparented, (line.rates + table)[:, MA_RATE:]])
+    return Filtered(pointwise, stderr, gaps[:n], rates[line.extra[1:-1]], float(gaps[n]))

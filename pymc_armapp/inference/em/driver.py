@@ -75,13 +75,14 @@ def _doubts(problem: Problem, runs: list[Run], found: Uncertainty) -> list[str]:
         )
     if found.boundary:
         notes.append(
-            f"The maximum is on a boundary, at the edge of the range of {', '.join(found.boundary)}. "
-            "Standard errors and chi-squared tests do not apply there; use ap.bootstrap."
+            f"The maximum is on a boundary, at the edge of the range of "
+            f"{', '.join(found.boundary)}. Standard errors and chi-squared tests do not apply "
+            "there; use ap.bootstrap."
         )
     if found.undetermined:
         notes.append(
-            f"The likelihood is flat in {', '.join(found.undetermined)}: on or near a boundary, or not "
-            "determined by these data. A simpler model, or `prior=True`, settles that."
+            f"The likelihood is flat in {', '.join(found.undetermined)}: on or near a boundary, "
+            "or not determined by these data. A simpler model, or `prior=True`, settles that."
         )
     if len(runs) > 1 and (gap := best.value - runs[1].value) < RIVAL + 2 * np.hypot(
         best.stderr, runs[1].stderr

@@ -56,7 +56,7 @@ def maximise(
     max_steps: int = 500,
     visit: Callable[[np.ndarray, float], None] | None = None,
 ) -> Peak:
-    """Climb by BFGS, from an estimate of the inverse information, until the gain is ``tolerance``."""
+    """Climb by BFGS, from a guess at the inverse information, until the gain is ``tolerance``."""
     value, gradient = known or objective(x)
     if not np.isfinite(value):
         return Peak(x, -np.inf, gradient, False)

@@ -111,9 +111,8 @@ class Problem:
     def vector_of(self, given: dict) -> np.ndarray:
         """Return the vector of some parameter values; the others take their initial values."""
         if unknown := given.keys() - self.model.named_vars.keys():
-            raise ValueError(
-                f"The start names {sorted(unknown)}, and the model has {[rv.name for rv in self.free]}."
-            )
+            free = [rv.name for rv in self.free]
+            raise ValueError(f"The start names {sorted(unknown)}, and the model has {free}.")
         x = self.ravel(
             self._initial({name: np.asarray(value, float) for name, value in given.items()})
         )

@@ -151,17 +151,17 @@ def rescale(x: Floats, n: int, divisor: float, out: Floats, logs: bool) -> None:
 
 
 @inline
-def survive(x: Floats, n: int, decay: float, out: Floats, logs: bool) -> None:
-    """Multiply x(k) by exp(-k decay)."""
+def survive(x: Floats, n: int, decay: float, least: float, out: Floats, logs: bool) -> None:
+    """Multiply x(k) by exp(-k decay). A plain weight or factor below `TINY` becomes ``least``."""
     factors, stride = powers(exp(-decay))
     for k in range(0, n, LANES):
         if logs:
             store(out, k, load(x, k) + (ramp() + k) * -decay)
         else:
+            factors = if_below(factors, TINY, least, factors)
             value = take(x, k, n) * factors
-            store(out, k, if_below(value, TINY, 0.0, value))
+            store(out, k, if_below(value, TINY, least, value))
             factors *= stride
-            factors = if_below(factors, TINY, 0.0, factors)
 
 
 @inner

@@ -49,10 +49,13 @@ def _account(steps: Steps, i: int, limits: Range, trail: Trail, back: Smoother) 
     gain = max(gain, ar.over(ar.lift(steps.arrive[i], logs), trail.scale[i], logs))
     if trail.trimmed[i] >= 0:
         worth = ar.times(ar.total(back.beta, trail.trimmed[i], size, logs), gain, logs)
+        if size > 1 and back.beta[size - 1] > back.beta[size - 2]:
+            # Still rising at the top, so the states beyond are worth more.
+            worth = ar.times(worth, ar.over(back.beta[size - 1], back.beta[size - 2], logs), logs)
         back.lost[DEPTH] += ar.lower(ar.times(worth, ar.from_log(-limits.depth, logs), logs), logs)
     back.lost[CAP] += ar.lower(ar.times(trail.edge[i], back.beta[size - 1], logs), logs)
     if not logs:
-        worth = ar.total(back.beta, 0, size, logs) * gain
+        worth = ar.total(back.beta, 0, size, logs) * max(gain, 1.0 / trail.scale[i])
         back.lost[UNDERFLOW] += ar.TINY * (
             1.0 + worth + ar.total(back.earlier, 0, trail.middle[i], logs)
         )
@@ -190,7 +193,7 @@ def retreat(
     work: Work,
     back: Smoother,
 ) -> None:
-    """Take beta back through step i. To ``replay`` it, from its stored alpha, gives the gradient."""
+    """Take beta back through step i. To ``replay`` it from its alpha gives the gradient."""
     logs, held, middle = limits.logs, trail.size[i - 1] if i else 1, trail.middle[i]
     if replay:
         cross_gap(steps, i, law, alpha, held, limits, work)
@@ -211,7 +214,8 @@ def retreat(
             logs,
         )
         ar.copy(work.moved, held, back.earlier)
-    ar.survive(back.earlier, held, steps.decay[i], back.beta, logs)
+    # A beta of zero would hide what the forward pass lost to underflow at the same state.
+    ar.survive(back.earlier, held, steps.decay[i], ar.TINY, back.beta, logs)
     if replay:
         back.d_steps[DECAY, i] -= ar.mean_state(alpha, back.beta, held, logs)
 
@@ -269,7 +273,7 @@ def run_back(
     states: NDArray[np.int64],
     offspring: NDArray[np.int32],
 ) -> None:
-    """Retreat from step ``stop`` to ``first``. The alphas end at ``at`` in ``rows``, if it has any."""
+    """Retreat from step ``stop`` to ``first``. Any alphas in ``rows`` end at ``at``."""
     replay = len(rows) > 0
     for i in range(stop - 1, first - 1, -1):
         after = rows[at:]

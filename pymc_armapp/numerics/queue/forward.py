@@ -98,14 +98,17 @@ def _arrive_hidden(
         inflow[m] = ar.over(weight, ar.lift(float(m), logs), logs)
         bulk += ar.lower(weight, logs)
     added[0] = top = ar.lift(1.0, logs)
-    floor, length = ar.from_log(-limits.depth, logs), limits.width
+    floor, length, last = ar.from_log(-limits.depth, logs), limits.width, 0
     for k in range(1, limits.width):
         reach = min(k, count - 1)
         weight = ar.dot(sized[count - 1 - reach :], added[k - reach :], reach, work.scratch, logs)
         added[k] = ar.over(weight, ar.lift(float(k), logs), logs)
         top = max(top, added[k])
-        if k >= count and k > bulk and not added[k] > ar.times(top, floor, logs):
-            length = k + 1
+        if added[k] > ar.times(top, floor, logs):
+            last = k
+        # Large broods leave deep valleys between one immigrant's offspring and two immigrants'.
+        elif k - last >= count and k > bulk:
+            length = max(last + 2, count)
             break
     grown = min(size + length - 1, limits.width)
     work.memo[COST] += (30.0 if logs else 1.0) * length * (size + 2.0 * count)
@@ -120,7 +123,7 @@ def cross_gap(
     steps: Steps, i: int, law: Law, alpha: Floats, size: int, limits: Range, work: Work
 ) -> int:
     """Carry alpha over the gap into ``work.before``, and return its length."""
-    ar.survive(alpha, size, steps.decay[i], work.before, limits.logs)
+    ar.survive(alpha, size, steps.decay[i], 0.0, work.before, limits.logs)
     if steps.flow == 0:
         return size
     count = offspring_law(law, steps.mean[i], limits, work)
@@ -164,7 +167,7 @@ def advance(
     trail: Trail,
     work: Work,
 ) -> int:
-    """Take the ``held`` states of alpha through step i, write the result after them, and record it."""
+    """Take the ``held`` states of alpha through step i, and write the result after them."""
     logs, mean, before, moved = limits.logs, steps.mean[i], work.before, work.moved
     middle = cross_gap(steps, i, law, alpha, held, limits, work)
     room = len(steps.mean) - i if steps.closed else limits.width + 1

@@ -141,8 +141,8 @@ def solve(
 ) -> Solution | None:
     """Sum over the immigrants; None if the input is invalid or the work would pass the budget.
 
-    With GRADIENT, each column of ``uniforms`` (n, draws) also makes one exact draw. With FILTER only
-    the forward pass runs, at the given depth, and nothing vouches for it.
+    With GRADIENT, each column of ``uniforms`` (n, draws) also makes one exact draw. With FILTER
+    only the forward pass runs, at the given depth, and nothing vouches for it.
     """
     n = len(steps.mean)
     steps = steps._replace(flow=float(steps.flow), closed=bool(steps.closed), **_writable(steps))
