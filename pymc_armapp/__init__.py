@@ -8,9 +8,11 @@ from pymc_armapp.analysis.branching import branching
 from pymc_armapp.analysis.compare import compare
 from pymc_armapp.analysis.counts import acf, pacf, to_inarma
 from pymc_armapp.analysis.forecast import forecast
+from pymc_armapp.analysis.immigrants import sample_immigrants
 from pymc_armapp.analysis.intensity import intensity
-from pymc_armapp.analysis.likelihood import compute_log_likelihood, log_likelihood
+from pymc_armapp.analysis.likelihood import log_likelihood
 from pymc_armapp.analysis.many import bootstrap, fit_many
+from pymc_armapp.analysis.pointwise import compute_log_likelihood
 from pymc_armapp.analysis.residuals import residuals
 from pymc_armapp.analysis.simulate import simulate
 from pymc_armapp.analysis.theory import (
@@ -63,6 +65,7 @@ __all__ = [
     "read_counts",
     "read_events",
     "residuals",
+    "sample_immigrants",
     "simulate",
     "spectrum",
     "to_inarma",

@@ -17,7 +17,7 @@ from pymc_armapp.engine.points.ancestry import Ancestry
 def origins(
     first: Series, series: Sequence[Any], data: Any, draws: int, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Tabulate one sequence, given its series at each parameter draw and latent ``draws`` in all."""
+    """Tabulate one sequence from its series at each parameter draw, with ``draws`` in all."""
     raise NotImplementedError
 
 
@@ -62,19 +62,18 @@ def branching(
     Returns
     -------
     pandas.DataFrame
-        One row an event, in order of time and under the labels of the user's rows, so that
-        ``frame.join(table)`` works: ``time``, ``immigrant``, ``ma``, ``ar``, ``parent`` and
-        ``parent_probability``. The parent is a position in this table, or -1 if the likeliest
-        origin is no row of it: no parent, a hidden one or one in the history. With hidden
-        immigrants, ``immigrant`` is the background's share. For counts, each step's expected number
-        from each origin. Several sequences add an outer index level.
+        One row an event, in order of time: ``time``, ``immigrant``, ``ma``, ``ar``, ``parent`` and
+        ``parent_probability``. It has the labels of the user's rows, so that
+        ``frame.join(table.drop(columns="time"))`` works. The parent is a position in this table,
+        or -1 if the likeliest origin is no row of it: no parent, a hidden one or one in the
+        history. With hidden immigrants, ``immigrant`` is the background's share. For counts, each
+        step's expected number from each origin. Several sequences add an outer index level, and
+        positions count within each.
     """
-    if draws < 1:
-        raise ValueError(f"`draws` must be at least 1, not {draws}.")
-    found, rng = (
-        Source(source, data, model, var_name, posterior_draws),
-        np.random.default_rng(random_seed),
-    )
+    if not isinstance(draws, (int, np.integer)) or draws < 1:
+        raise ValueError(f"`draws` must be a whole number of at least 1, not {draws!r}.")
+    rng = np.random.default_rng(random_seed)
+    found = Source(source, data, model, var_name, posterior_draws)
     sequences = found.by_sequence()
     tables = [
         origins(s[0], s, own, draws, rng) for s, own in zip(sequences, found.data, strict=True)

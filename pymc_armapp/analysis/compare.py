@@ -2,17 +2,17 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_armapp.analysis.likelihood import log_likelihood
-from pymc_armapp.analysis.sources import Source, is_posterior
-from pymc_armapp.data import Events
-from pymc_armapp.engine import Series, bind
-from pymc_armapp.inference.em.driver import mcem, solve
-from pymc_armapp.inference.em.problem import Problem
+from pymc_armapp.analysis.likelihood import average, noisy, score_from
+from pymc_armapp.analysis.rivals import Rival, first_scored, require_same_data
+from pymc_armapp.analysis.sources import Source
+from pymc_armapp.data import Counts, Events
+from pymc_armapp.inference.em.driver import quiet_mcem, solve
 from pymc_armapp.inference.em.result import MCEMResult
 from pymc_armapp.inference.parallel import Failure, progress, run_tasks, seeds, warn
 from pymc_armapp.inference.point_model import point_process_model
@@ -27,68 +27,67 @@ STANDARD: dict[str, dict[str, Any]] = {
 }
 
 
-def _sum_from(
-    series: list[Series], first: list[int], rng: np.random.Generator
-) -> tuple[float, float]:
-    """Add up each sequence's terms from a position on; return that and its standard error."""
-    value, variance = 0.0, 0.0
-    for one, skipped in zip(series, first, strict=True):
-        exact = one.log_marginal()
-        if skipped > one.unscored:
-            exact -= bind(one.process, one.record.head(skipped)).log_marginal()
-        if np.isnan(exact):
-            pointwise, stderr = one.terms(rng)
-            kept = len(one.record.values) - skipped
-            exact, variance = pointwise[-kept:].sum(), variance + stderr**2
-        value += exact
-    return value, float(np.sqrt(variance))
+def _standard_fits(events: Any, notes: list[str], **options: Any) -> dict[str, MCEMResult]:
+    if isinstance(events, Counts) or (
+        isinstance(events, (list, tuple)) and any(isinstance(e, MCEMResult) for e in events)
+    ):
+        raise TypeError("Pass a dict of fits by name, such as {'hawkes': fit}, or events.")
+    models = {name: point_process_model(events, **kind) for name, kind in STANDARD.items()}
+    fits = {}
+    for name, model in models.items():
+        try:
+            fits[name] = quiet_mcem(model, **options)
+        except (ValueError, ArithmeticError) as error:
+            notes.append(f"{name!r} is left out, since its fit failed: {error}")
+        else:
+            notes += [f"{name!r}: {note}" for note in fits[name].notes]
+    return fits
 
 
-def _held_out(fit: MCEMResult, share: float, seed: int) -> tuple[float, bool]:
+def _refit_and_score(fit: MCEMResult, share: float, seed: int) -> tuple[float, float, bool]:
     """Refit to the start of each sequence, from fresh starts, and score the rest."""
     problem, rng = fit._problem, np.random.default_rng(seed)
-    records = [series.record for series in problem.series(problem.origin)]
-    sizes = [int(np.ceil((1 - share) * len(record.values))) for record in records]
-    split = [1 < size < len(record.values) for size, record in zip(sizes, records, strict=True)]
-    if not any(split):
+    records, sizes = [], {}
+    for index, series in enumerate(problem.series(problem.origin)):
+        total = len(series.record.values)
+        if 1 < (size := total - int(share * total + 1e-9)) < total:
+            sizes[index] = size
+        records.append(series.record.head(size) if index in sizes else series.record)
+    if not sizes:
         raise ValueError("there are too few data to hold any out")
-    early = problem.on(
-        [r.head(n) if cut else r for r, n, cut in zip(records, sizes, split, strict=True)]
-    )
-    refit = solve(early, max(fit._starts, 4), fit._options, rng)
-    series = problem.series(refit._runs[0].x)
-    scored = [(one, size) for one, size, cut in zip(series, sizes, split, strict=True) if cut]
-    return _sum_from(*map(list, zip(*scored, strict=True)), rng)[0], refit.converged  # type: ignore[arg-type]
+    refit = solve(problem.on(records), max(fit._starts, 4), fit._options, rng)
+    whole = problem.series(refit._runs[0].x)
+    return *score_from([whole[i] for i in sizes], list(sizes.values()), rng), refit.converged
 
 
-class _Entry:
-    """One row's model, at each of its parameter values."""
+def _held_out_share(
+    rivals: dict[str, Rival], share: float, rng: Any, executor: Any, shown: bool, notes: list[str]
+) -> dict[str, float]:
+    fits = {name: rival.fit for name, rival in rivals.items() if isinstance(rival.fit, MCEMResult)}
+    pairs = zip(fits.values(), seeds(rng, len(fits)), strict=True)
+    with progress("Held-out fits", len(fits), shown) as update:
+        results = run_tasks(_refit_and_score, [(f, share, s) for f, s in pairs], executor, update)
+    scores = {}
+    for name, result in zip(fits, results, strict=True):
+        if isinstance(result, Failure):
+            notes.append(f"{name!r} has no held-out score: {result.error}")
+            continue
+        scores[name], stderr, converged = result
+        notes += [f"{name!r}, held out: {note}" for note in noisy(stderr)]
+        notes += [] if converged else [f"The held-out fit of {name!r} has not converged."]
+    return scores
 
-    def __init__(self, name: str, fit: Any, data: Any) -> None:
-        self.fit, self.model = fit if isinstance(fit, tuple) else (fit, None)
-        self.parameters = 0
-        if isinstance(fit, MCEMResult):
-            self.parameters, self.draws = fit.n_parameters, [fit._problem.series(fit._runs[0].x)]
-            return
-        if is_posterior(self.fit) and self.model is None:
-            raise TypeError(
-                f"{name!r} is a posterior. Pass it with its model, as the pair (idata, model)."
-            )
-        self.draws = list(Source(self.fit, None if self.model else data, self.model))
-        if self.model is not None:
-            self.parameters = len(Problem(self.model, False).origin)
 
-
-def _require_same_data(entries: dict[str, _Entry]) -> None:
-    (first, reference), *others = entries.items()
-    for name, entry in others:
-        pairs = list(zip(entry.draws[0], reference.draws[0], strict=False))
-        if len(entry.draws[0]) != len(reference.draws[0]) or not all(
-            a.same_data(b) for a, b in pairs
-        ):
-            raise ValueError(
-                f"{name!r} and {first!r} were fitted to different data, so their likelihoods do not compare."
-            )
+def _held_out_data(
+    rivals: dict[str, Rival], data: Any, rng: np.random.Generator, notes: list[str]
+) -> dict[str, float]:
+    draws = {name: list(Source(rival.fit, data, rival.model)) for name, rival in rivals.items()}
+    first, scores = first_scored(own[0] for own in draws.values()), {}
+    for name, own in draws.items():
+        totals, errors = np.transpose([score_from(series, first, rng) for series in own])
+        scores[name], _, doubts = average(totals, errors)
+        notes += [f"{name!r}, held out: {note}" for note in doubts]
+    return scores
 
 
 def compare(
@@ -109,10 +108,11 @@ def compare(
         count as having no parameters. A posterior stands at its likeliest draw. Bare events are
         fitted as Poisson, Hawkes, Neyman-Scott, ARMA and marked ARMA processes.
     data : Events or Counts, optional
-        What the ``.dist()`` objects are scored on.
+        What the ``.dist()`` objects are scored on, if there are any.
     held_out : float, Events, Counts or None, default 0.2
         A share of the data: each `mcem` fit is repeated without that final part, and scored on it
-        one step ahead. Or new data, to score every fit as it stands. None leaves the column out.
+        one step ahead; other rows get NaN. Or new data, to score every fit as it stands. None
+        leaves the column out.
     executor : concurrent.futures.Executor, optional
         Runs the fits. The result does not depend on it.
     random_seed : int or numpy.random.Generator, optional
@@ -125,60 +125,42 @@ def compare(
         ``delta_aic``, ``bic`` and ``held_out``, where higher is better. Count models are all scored
         from the first step that every one of them predicts.
     """
+    if isinstance(held_out, Real) and not 0 < float(held_out) < 1:
+        raise ValueError(f"`held_out` is a share between 0 and 1, data or None; not {held_out}.")
     rng = np.random.default_rng(random_seed)
+    notes: list[str] = []
     if not isinstance(fits, Mapping):
-        models = {name: point_process_model(fits, **options) for name, options in STANDARD.items()}
-        fits = {
-            name: mcem(m, executor=executor, random_seed=rng, progressbar=progressbar)
-            for name, m in models.items()
-        }
+        fits = _standard_fits(
+            fits, notes, executor=executor, random_seed=rng, progressbar=progressbar
+        )
+    else:
+        stalled = (
+            k for k, fit in fits.items() if isinstance(fit, MCEMResult) and not fit.converged
+        )
+        notes += [f"The fit {name!r} has not converged." for name in stalled]
     if not fits:
-        raise ValueError("There are no fits to compare.")
-    entries = {name: _Entry(name, fit, data) for name, fit in fits.items()}
-    _require_same_data(entries)
-    first = np.max(
-        [[one.unscored for one in entry.draws[0]] for entry in entries.values()], axis=0
-    ).tolist()
+        raise ValueError(" ".join(["There are no fits to compare.", *notes]))
+    rivals = {name: Rival(name, fit, data) for name, fit in fits.items()}
+    if data is not None and all(rival.model is not None for rival in rivals.values()):
+        raise ValueError("`data` is for `.dist()` objects. Score fits on new data with `held_out`.")
+    require_same_data(rivals)
 
-    rows, notes = {}, []
-    for name, entry in entries.items():
-        value, stderr = max(_sum_from(series, first, rng) for series in entry.draws)
-        size = sum(one.size - skipped for one, skipped in zip(entry.draws[0], first, strict=True))
-        if isinstance(entry.fit, MCEMResult):
-            value += float(entry.fit._problem.extras(entry.fit._runs[0].x)[0])
-            notes += [] if entry.fit.converged else [f"The fit {name!r} has not converged."]
+    first, rows = first_scored(rival.draws[0] for rival in rivals.values()), {}
+    for name, rival in rivals.items():
+        value, stderr = rival.score(first, rng)
+        notes += [f"{name!r}: {note}" for note in noisy(stderr)]
+        pairs = zip(rival.draws[0], first, strict=True)
+        size = sum(np.isfinite(one.record.values[skipped:]).sum() for one, skipped in pairs)
         penalties = {"aic": 2, "bic": np.log(max(size, 1))}
-        rows[name] = {"log_likelihood": value, "stderr": stderr, "parameters": entry.parameters}
-        rows[name] |= {key: cost * entry.parameters - 2 * value for key, cost in penalties.items()}
+        rows[name] = {"log_likelihood": value, "stderr": stderr, "parameters": rival.parameters}
+        rows[name] |= {key: cost * rival.parameters - 2 * value for key, cost in penalties.items()}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
     table.insert(4, "delta_aic", table["aic"] - table["aic"].min())
 
-    if isinstance(held_out, (int, float)):
-        if not 0 < held_out < 1:
-            raise ValueError(
-                f"`held_out` is a share between 0 and 1, new data or None; not {held_out}."
-            )
-        refitted = {name: fit for name, fit in fits.items() if isinstance(fit, MCEMResult)}
-        tasks = [
-            (fit, held_out, seed)
-            for fit, seed in zip(refitted.values(), seeds(rng, len(refitted)), strict=True)
-        ]
-        table["held_out"] = np.nan
-        with progress("Held-out fits", len(tasks), progressbar) as update:
-            for name, result in zip(
-                refitted, run_tasks(_held_out, tasks, executor, update), strict=True
-            ):
-                if isinstance(result, Failure):
-                    notes.append(f"{name!r} has no held-out score: {result.error}.")
-                else:
-                    table.loc[name, "held_out"] = result[0]
-                    notes += (
-                        [] if result[1] else [f"The held-out fit of {name!r} has not converged."]
-                    )
+    if isinstance(held_out, Real):
+        scores = _held_out_share(rivals, float(held_out), rng, executor, progressbar, notes)
+        table["held_out"] = pd.Series(scores, dtype=float)
     elif held_out is not None:
-        table["held_out"] = [
-            log_likelihood(e.fit, held_out, model=e.model, random_seed=rng).value
-            for e in entries.values()
-        ]
+        table["held_out"] = pd.Series(_held_out_data(rivals, held_out, rng, notes))
     warn(notes)
-    return table.sort_values("aic")
+    return table.sort_values("aic", kind="stable")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from pymc_armapp.analysis.intensity import tails
+from pymc_armapp.analysis.intensity import require_possible, tails
 from pymc_armapp.analysis.sources import POSTERIOR_DRAWS, Source
 from pymc_armapp.data.limits import MAX_EVENTS
 from pymc_armapp.engine import PointSeries, Series
@@ -58,7 +58,10 @@ class Forecast:
     def __repr__(self) -> str:
         totals = self.counts.reshape(len(self.counts), -1).sum(axis=1)
         lower, upper = np.quantile(totals, tails(0.9), method="inverted_cdf")
-        return f"Forecast({len(totals)} draws; {totals.mean():.4g} in all, 90% within {lower:g} to {upper:g})"
+        return (
+            f"Forecast({len(totals)} draws; {totals.mean():.4g} in all, "
+            f"90% within {lower:g} to {upper:g})"
+        )
 
 
 @singledispatch
@@ -70,12 +73,12 @@ def futures(
     rng: np.random.Generator,
     **options: Any,
 ) -> Forecast:
-    """Forecast a sequence. ``plan`` pairs its series at each parameter draw with a number of paths."""
+    """Forecast a sequence. ``plan`` pairs its series at each draw with a number of paths."""
     raise NotImplementedError
 
 
 @futures.register
-def _(
+def _event_futures(
     first: PointSeries,
     plan: Sequence[tuple[Any, int]],
     data: Any,
@@ -90,6 +93,7 @@ def _(
         raise ValueError(f"`horizon` must be a positive length of time, not {horizon}.")
     paths, room = [], max_events
     for series, count in plan:
+        require_possible(series, rng)
         paths += (new := series.futures(start + length, count, rng, max(room, 1)))
         room -= sum(map(len, new))
     paths = [paths[index]._on_axis_of(data) for index in rng.permutation(len(paths))]

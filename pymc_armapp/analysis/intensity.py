@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+from pymc_armapp.analysis.likelihood import check_particles
 from pymc_armapp.analysis.sources import POSTERIOR_DRAWS, Source, is_posterior
 from pymc_armapp.engine import PointSeries
 from pymc_armapp.engine.series import PARTICLES
@@ -16,6 +17,14 @@ def tails(prob: float) -> list[float]:
     if not 0 < prob < 1:
         raise ValueError(f"`prob` must lie between 0 and 1, not {prob}.")
     return [(1 - prob) / 2, (1 + prob) / 2]
+
+
+def require_possible(series: PointSeries, rng: np.random.Generator) -> None:
+    """Raise if no latent state explains the events, so that nothing can be conditioned on them."""
+    if not np.isfinite(series.log_joint(series.possible_state(rng))):
+        raise ValueError(
+            "The events are impossible under this process: one has no possible parent."
+        )
 
 
 def intensity(
@@ -49,30 +58,33 @@ def intensity(
     Returns
     -------
     pandas.DataFrame
-        One row a time: ``immigrant``, ``ma``, ``ar`` and their ``total``. With hidden immigrants
-        the first is the background rate. A posterior gives means, and ``lower`` and ``upper``
-        bounds on the total.
+        One row a time, under its number or date: ``immigrant``, ``ma``, ``ar`` and their
+        ``total``. With hidden immigrants the first is the background rate. A posterior gives means,
+        and ``lower`` and ``upper`` bounds on the total.
     """
-    draws, events = Source(source, data, model, var_name, posterior_draws).pick(
-        sequence, "ap.intensity"
-    )
-    first, rng, levels = draws[0], np.random.default_rng(random_seed), tails(prob)
-    if not isinstance(first, PointSeries):
+    check_particles(particles)
+    rng, levels = np.random.default_rng(random_seed), tails(prob)
+    found = Source(source, data, model, var_name, posterior_draws)
+    picked, events = found.pick(sequence, "ap.intensity")
+    if not (draws := [one for one in picked if isinstance(one, PointSeries)]):
         raise TypeError(
             "ap.intensity is for event times. For counts, see ap.branching and ap.forecast."
         )
+    dated = events.origin is not None and np.asarray(times).dtype.kind not in "iuf"
     times = np.atleast_1d(np.asarray(events.to_times(times), float))
-    start, end = first.record.cut, first.record.end
+    index = pd.Index(events.to_dates(times) if dated else times, name="time")
+    start, end = window = float(draws[0].record.cut), float(draws[0].record.end)
     for position in np.flatnonzero(~((times >= start) & (times <= end)))[:1]:
+        first, last = events.to_dates(window) if dated else window
         raise ValueError(
-            f"The time {times[position]} at position {position} is outside the window ({start}, {end}). "
-            "For later times, use ap.forecast."
+            f"The time {index[position]} at position {position} is outside the window "
+            f"({first}, {last}). For later times, use ap.forecast."
         )
     ordered, place = np.unique(times, return_inverse=True)
-    rates = np.array([one.filter(rng, particles, ordered).rates for one in draws])[:, place]  # type: ignore[attr-defined]
-    table = pd.DataFrame(
-        rates.mean(axis=0), pd.Index(times, name="time"), ["immigrant", "ma", "ar"]
-    )
+    for one in draws:
+        require_possible(one, rng)
+    rates = np.array([one.filter(rng, particles, ordered).rates for one in draws])[:, place]
+    table = pd.DataFrame(rates.mean(axis=0), index, ["immigrant", "ma", "ar"])
     table["total"] = table.sum(axis=1, skipna=False)
     if is_posterior(source):
         table["lower"], table["upper"] = np.quantile(rates.sum(axis=2), levels, axis=0)

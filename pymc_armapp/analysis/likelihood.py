@@ -1,22 +1,29 @@
 """The likelihood of the data alone, and its one-step-ahead terms."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import xarray as xr
 from scipy.special import logsumexp
 
 from pymc_armapp.analysis.sources import POSTERIOR_DRAWS, Source
-from pymc_armapp.distributions.variables import process_variables
-from pymc_armapp.engine import Series
+from pymc_armapp.engine import Series, bind
 from pymc_armapp.engine.series import PARTICLES, Terms, pool_filters
-from pymc_armapp.inference.parallel import progress, warn
+from pymc_armapp.inference.parallel import warn
 
 #: Above this standard error, the log of a particle estimate is biased low by more than it.
 RELIABLE = 1.0
+#: An average over a posterior that rests on fewer draws than this, in effect, gets a warning.
+_FEW_DRAWS = 5
+
+
+def check_particles(particles: int) -> None:
+    """Refuse a filter too small to resample."""
+    if not isinstance(particles, (int, np.integer)) or particles < 2:
+        raise ValueError(f"`particles` is a whole number of at least 2, not {particles!r}.")
 
 
 def _terms(series: list[Series], rng: np.random.Generator, particles: int) -> Terms:
@@ -26,12 +33,45 @@ def _terms(series: list[Series], rng: np.random.Generator, particles: int) -> Te
     )
 
 
-def _noisy(stderr: float) -> list[str]:
+def noisy(stderr: float) -> list[str]:
+    """Return a warning if a particle filter's estimate is not to be trusted."""
     message = (
-        f"The particle filter's standard error is {stderr:.2g}, so the log-likelihood may be too low "
-        "by more than that. Raise `particles`."
+        f"The particle filter's standard error is {stderr:.2g}, so the log-likelihood may be too "
+        "low by more than that. Raise `particles` in ap.log_likelihood."
     )
     return [] if stderr <= RELIABLE else [message]
+
+
+def score_from(
+    series: Sequence[Series], first: Sequence[int], rng: np.random.Generator
+) -> tuple[float, float]:
+    """Add up each sequence's terms from a position on; return that and its standard error."""
+    value, variance = 0.0, 0.0
+    for one, skipped in zip(series, first, strict=True):
+        own = one.log_marginal()
+        if skipped > one.unscored and np.isfinite(own):
+            own -= bind(one.process, one.record.head(skipped)).log_marginal()
+        if np.isnan(own):
+            pointwise, stderr = one.terms(rng)
+            own, variance = pointwise[skipped - one.unscored :].sum(), variance + stderr**2
+        value += own
+    return float(value), float(np.sqrt(variance))
+
+
+def average(totals: np.ndarray, errors: np.ndarray) -> tuple[float, float, list[str]]:
+    """Return the log of the mean of some likelihoods, its standard error, and any doubts."""
+    value = float(logsumexp(totals) - np.log(len(totals)))
+    if not np.isfinite(value):
+        return value, float(errors.max()), noisy(errors.max())
+    shares = np.exp(totals - value)
+    filtering = np.mean((shares * np.where(shares > 0, errors, 0)) ** 2) / len(totals)
+    doubts, effective = noisy(np.sqrt(filtering)), len(totals) / np.mean(shares**2)
+    if effective < min(_FEW_DRAWS, len(totals) / 2):
+        doubts.append(
+            f"The average over the posterior rests on about {effective:.0f} of its {len(totals)} "
+            "draws, so it is probably too low. Use more `posterior_draws`, or score less data."
+        )
+    return value, float(np.sqrt(filtering + shares.var() / len(totals))), doubts
 
 
 @dataclass(repr=False, eq=False)
@@ -105,79 +145,20 @@ def log_likelihood(
     >>> round(ap.log_likelihood(dist, ap.Events([0.5], window=(0, 1))).value, 4)
     -1.3069
     """
-    if particles < 2:
-        raise ValueError(f"`particles` must be at least 2, not {particles}.")
-    draws, rng = (
-        list(Source(dist, data, model, var_name, posterior_draws)),
-        np.random.default_rng(random_seed),
-    )
+    check_particles(particles)
+    rng = np.random.default_rng(random_seed)
+    draws = list(Source(dist, data, model, var_name, posterior_draws))
 
-    def filtered() -> tuple[np.ndarray, np.ndarray]:
+    def filtered() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         terms = [_terms(series, rng, particles) for series in draws]
         table = np.array([t.pointwise for t in terms])
-        return (table[0] if len(table) == 1 else pool_filters(table)[0]), np.array(
-            [[t.pointwise.sum(), t.stderr] for t in terms]
-        )
+        pooled = table[0] if len(table) == 1 else pool_filters(table)[0]
+        return pooled, table.sum(axis=1), np.array([t.stderr for t in terms])
 
     totals = np.array([sum(one.log_marginal() for one in series) for series in draws])
     errors, pointwise = np.zeros(len(draws)), None
     if np.isnan(totals).any():
-        pointwise, estimates = filtered()
-        totals, errors = estimates.T
-    value = float(logsumexp(totals) - np.log(len(totals)))
-    shares = np.exp(totals - value) if np.isfinite(value) else np.ones(len(totals))
-    stderr = float(np.sqrt(np.mean((shares * errors) ** 2 + shares.var()) / len(draws)))
-    warn(_noisy(stderr))
+        pointwise, totals, errors = filtered()
+    value, stderr, doubts = average(totals, errors)
+    warn(doubts)
     return LogLikelihood(value, stderr, lambda: filtered()[0] if pointwise is None else pointwise)
-
-
-def compute_log_likelihood(
-    idata: Any,
-    model: pm.Model | None = None,
-    *,
-    particles: int = PARTICLES,
-    random_seed: Any = None,
-    progressbar: bool = True,
-) -> Any:
-    """Add a ``log_likelihood`` group of one-step-ahead terms, for ``az.loo`` and ``az.compare``.
-
-    Each term is the density of an event or a count given those before it, with the latent variables
-    summed out. Leaving one out removes its own term, but it still conditions the later ones: the
-    result scores one-step prediction, with parameters that have seen the future.
-
-    Parameters
-    ----------
-    idata : posterior
-        Changed in place. Thin it first if the record is long.
-    model : pm.Model, optional
-    particles : int
-    random_seed : int or numpy.random.Generator, optional
-    progressbar : bool, default True
-
-    Returns
-    -------
-    The same ``idata``.
-    """
-    model, rng = pm.modelcontext(model), np.random.default_rng(random_seed)
-    coords = {name: idata.posterior[name].values for name in ("chain", "draw")}
-    shape, group, worst = tuple(map(len, coords.values())), {}, 0.0
-    processes = process_variables(model)
-    for rv in processes:
-        rows = []
-        with progress(f"Terms of {rv.name}", int(np.prod(shape)), progressbar) as update:
-            for series in Source(idata, None, model, rv.name, None):
-                terms = _terms(series, rng, particles)
-                rows.append(terms.pointwise)
-                worst = max(worst, terms.stderr)
-                update(advance=1)
-        group[rv.name] = (("chain", "draw", f"{rv.name}_term"), np.reshape(rows, (*shape, -1)))
-    dataset = xr.Dataset(group, coords)
-    dataset = dataset.assign_coords(
-        {d: np.arange(n) for d, n in dataset.sizes.items() if d not in coords}
-    )
-    if others := [rv.name for rv in model.observed_RVs if rv not in processes]:
-        options = {"var_names": others, "extend_inferencedata": False, "progressbar": False}
-        dataset = dataset.merge(pm.compute_log_likelihood(idata, model=model, **options))
-    idata["log_likelihood"] = dataset
-    warn(_noisy(worst))
-    return idata

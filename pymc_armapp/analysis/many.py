@@ -1,16 +1,19 @@
 """Many fits at once: to simulated data, or to separate sequences."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 
-from pymc_armapp.analysis.compare import _Entry, _require_same_data
 from pymc_armapp.analysis.intensity import tails
+from pymc_armapp.analysis.rivals import Rival, first_scored, require_same_data
+from pymc_armapp.data import Counts, Events
 from pymc_armapp.inference.em import driver
 from pymc_armapp.inference.em.curvature import labelled
 from pymc_armapp.inference.em.result import MCEMResult
@@ -45,6 +48,11 @@ class Bootstrap:
 
     def intervals(self, prob: float = 0.95) -> pd.DataFrame:
         """Return each parameter's percentile interval, as ``lower`` and ``upper``."""
+        if self.statistics is not None:
+            raise ValueError(
+                "These replicates come from the null model, so they give no intervals for the fit. "
+                "Call ap.bootstrap without `null`."
+            )
         return self.params.quantile(tails(prob)).set_axis(["lower", "upper"]).T
 
     def __repr__(self) -> str:
@@ -52,6 +60,17 @@ class Bootstrap:
         if self.pvalue is not None:
             return f"{head}: likelihood ratio {self.statistic:.3f}, p = {self.pvalue:.3g}"
         return f"{head}\n{self.intervals()}"
+
+
+def _ratio(fits: Sequence[MCEMResult], rng: np.random.Generator) -> float:
+    """Return twice the log-likelihood ratio of two fits, on the data that both predict."""
+    rivals = [Rival("", fit) for fit in fits]
+    first = first_scored(rival.draws[0] for rival in rivals)
+    larger, smaller = (
+        fit.log_likelihood if first == first_scored(rival.draws) else rival.score(first, rng)[0]
+        for fit, rival in zip(fits, rivals, strict=True)
+    )
+    return 2 * (larger - smaller)
 
 
 def _replicate(fit: MCEMResult, null: MCEMResult | None, seed: int) -> tuple[dict, bool, float]:
@@ -64,7 +83,7 @@ def _replicate(fit: MCEMResult, null: MCEMResult | None, seed: int) -> tuple[dic
         for one in (fit, null)
         if one is not None
     ]
-    ratio = 2 * (refits[0].log_likelihood - refits[-1].log_likelihood)
+    ratio = np.nan if null is None else _ratio(refits, rng)
     return labelled(refits[0].params), all(refit.converged for refit in refits), ratio
 
 
@@ -108,15 +127,21 @@ def bootstrap(
     for name, one in fits.items():
         if not isinstance(one, MCEMResult):
             raise TypeError(f"`{name}` must be the result of ap.mcem, not {type(one).__name__}.")
-        if len(one.model.observed_RVs) > len(one._problem.observed):
+        if Rival(name, one).others:
             raise ValueError(
                 "The model has other observed variables, which the bootstrap cannot simulate."
             )
-    if replicates < 1:
-        raise ValueError(f"`replicates` must be at least 1, not {replicates}.")
-    _require_same_data({name: _Entry(name, one, None) for name, one in fits.items()})
+    if not isinstance(replicates, (int, np.integer)) or replicates < 1:
+        raise ValueError(f"`replicates` is a whole number of at least 1, not {replicates!r}.")
+    require_same_data({name: Rival(name, one) for name, one in fits.items()})
+    if null is not None and null.n_parameters > fit.n_parameters:
+        raise ValueError(
+            f"`null` has {null.n_parameters} parameters and `fit` {fit.n_parameters}. Pass the "
+            "simpler model as `null`."
+        )
+    rng = np.random.default_rng(random_seed)
     with progress("Bootstrap", replicates, progressbar) as update:
-        tasks = [(fit, null, seed) for seed in seeds(random_seed, replicates)]
+        tasks = [(fit, null, seed) for seed in seeds(rng, replicates)]
         results = run_tasks(_replicate, tasks, executor, update)
     failures = {i: result for i, result in enumerate(results) if isinstance(result, Failure)}
     if len(failures) == replicates:
@@ -128,14 +153,10 @@ def bootstrap(
         pd.DataFrame(list(params)).rename_axis("replicate"), pd.Series(converged), failures
     )
     if null is not None:
-        result.statistic, result.statistics = (
-            2 * (fit.log_likelihood - null.log_likelihood),
-            pd.Series(ratios),
-        )
+        result.statistic, result.statistics = _ratio([fit, null], rng), pd.Series(ratios)
         # Ratios at the boundary are zero only to the optimiser's tolerance.
-        result.pvalue = float(1 + (~(result.statistics < result.statistic - 1e-3)).sum()) / (
-            replicates + 1
-        )
+        below = (result.statistics < result.statistic - 1e-3).sum()
+        result.pvalue = float(1 - below / (replicates + 1))
     stalled = replicates - len(failures) - sum(converged)
     warn(
         _note(failures, replicates)
@@ -176,7 +197,13 @@ def fit_many(
     list or dict
         Like ``sequences``, with an `MCEMResult` for each, or a `Failure` where the fit raised.
     """
-    named = dict(sequences if isinstance(sequences, Mapping) else enumerate(sequences))
+    named = {}
+    if not (single := isinstance(sequences, (Events, Counts, pd.DataFrame))):
+        named = dict(sequences if isinstance(sequences, Mapping) else enumerate(sequences))
+    if single or (named and all(isinstance(data, Real) for data in named.values())):
+        raise TypeError("Expected a list or a dict of sequences. For one sequence, use ap.mcem.")
+    # A misspelt option would otherwise fail every fit, one by one.
+    inspect.signature(driver.mcem).bind(None, **options)
     tasks = [
         (build, data, options, seed)
         for data, seed in zip(named.values(), seeds(random_seed, len(named)), strict=True)

@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 from scipy import stats
 
+from pymc_armapp.analysis.likelihood import check_particles
 from pymc_armapp.analysis.sources import POSTERIOR_DRAWS, Source
 from pymc_armapp.engine import PointSeries, Series
 from pymc_armapp.engine.series import PARTICLES
@@ -58,27 +59,44 @@ class Residuals:
 def one_step_residuals(
     series: Series, rng: np.random.Generator, particles: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return a sequence's residuals and their probability integral transform.
+    """Return the residuals of a series of steps, and their probability integral transform.
 
     Every parameter draw gets a generator in the same state, so any randomisation is shared.
     """
     raise NotImplementedError
 
 
-@one_step_residuals.register
-def _(
-    series: PointSeries, rng: np.random.Generator, particles: int
+def _rescaled_gaps(
+    series: list[PointSeries], rngs: list[np.random.Generator], particles: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    filtered, record = series.filter(rng, particles), series.record
-    if not np.isfinite(filtered.pointwise).all():
-        raise ValueError("The events are impossible under this process, so they have no residuals.")
-    # A window that opens at the first event shows no gap before it.
-    gaps = (
-        filtered.gaps[1:]
-        if len(record.values) and record.values[0] == record.cut
-        else filtered.gaps
-    )
+    """Return the gaps of sequences laid end to end in rescaled time, and their transform.
+
+    A sequence's quiet end opens the next one's first gap. Were it dropped, the gaps that fit
+    inside short windows would be too short.
+    """
+    pieces, carried = [], 0.0
+    for one, rng in zip(series, rngs, strict=True):
+        filtered, record = one.filter(rng, particles), one.record
+        if not np.isfinite(filtered.pointwise).all():
+            raise ValueError(
+                "The events are impossible under this process, so they have no residuals."
+            )
+        # A window that opens at the first event shows no gap before it.
+        opens = len(record.values) > 0 and record.values[0] == record.cut
+        gaps = np.append(filtered.gaps[int(opens) :], filtered.tail)
+        gaps[0] += carried
+        pieces.append(gaps[:-1])
+        carried = gaps[-1]
+    gaps = np.concatenate(pieces)
     return gaps, -np.expm1(-gaps)
+
+
+def _joined(series: list, seed: int, particles: int) -> tuple[np.ndarray, np.ndarray]:
+    rngs = np.random.default_rng(seed).spawn(len(series))
+    if isinstance(series[0], PointSeries):
+        return _rescaled_gaps(series, rngs, particles)
+    each = [one_step_residuals(one, rng, particles) for one, rng in zip(series, rngs, strict=True)]
+    return np.concatenate([own[0] for own in each]), np.concatenate([own[1] for own in each])
 
 
 def autocorrelation(pit: np.ndarray, lags: int) -> np.ndarray:
@@ -107,7 +125,8 @@ def residuals(
     ----------
     source : TensorVariable, MCEMResult or posterior
     data : Events, Counts, array_like or a list of them, optional
-        By default a fit's own. The residuals of several sequences are laid end to end.
+        By default a fit's own. Several sequences are laid end to end: the quiet time that ends
+        one counts towards the first gap of the next.
     lags : int, optional
         For the test of serial dependence. By default 10, or a fifth of the data if that is less.
     model, var_name, particles, posterior_draws, random_seed
@@ -117,27 +136,20 @@ def residuals(
     -------
     Residuals
     """
-    seed, values, pits = np.random.default_rng(random_seed).integers(2**62), [], []
-    for series in Source(source, data, model, var_name, posterior_draws):
-        each = [
-            one_step_residuals(one, np.random.default_rng([seed, i]), particles)
-            for i, one in enumerate(series)
-        ]
-        values.append(np.concatenate([own[0] for own in each]))
-        pits.append(np.concatenate([own[1] for own in each]))
+    check_particles(particles)
+    seed = int(np.random.default_rng(random_seed).integers(2**62))
+    draws = Source(source, data, model, var_name, posterior_draws)
+    values, pits = zip(*(_joined(series, seed, particles) for series in draws), strict=True)
     pit = np.mean(pits, axis=0)
     tested, n = np.isfinite(pit), np.isfinite(pit).sum()
     if n < 2:
         raise ValueError(f"Residual tests need at least two residuals, and these data give {n}.")
     lags = max(min(10, n // 5), 1) if lags is None else lags
-    if not 1 <= lags < n:
+    if not (isinstance(lags, (int, np.integer)) and 1 <= lags < n):
         raise ValueError(f"`lags` must be between 1 and {n - 1}, not {lags}.")
     ks = stats.kstest(pit[tested], "uniform")
-    serial = (
-        n
-        * (n + 2.0)
-        * np.sum(autocorrelation(pit[tested], lags) ** 2 / (n - np.arange(1, lags + 1)))
-    )
+    squares = autocorrelation(pit[tested], lags) ** 2
+    serial = n * (n + 2.0) * np.sum(squares / (n - np.arange(1, lags + 1)))
     return Residuals(
         values=np.mean(values, axis=0),
         pit=pit,

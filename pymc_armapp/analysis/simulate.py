@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pymc_armapp.analysis.sources import Source
+from pymc_armapp.analysis.sources import Source, is_posterior
+from pymc_armapp.data import Events
 from pymc_armapp.distributions.variables import sequences_of
 from pymc_armapp.engine import bind
 from pymc_armapp.tensors.parts import flatten, is_random, unflatten
@@ -31,7 +32,8 @@ def simulate(
     -------
     Events or Counts, or a list of them for several sequences
         Events carry each one's ``kind`` and ``parent``, which is -1 where the parent is none,
-        hidden or before the window. Counts carry their innovations as ``immigrants``.
+        hidden or before the window. From a fit they have its data's unit, dates and history.
+        Counts carry their innovations as ``immigrants``.
 
     Examples
     --------
@@ -40,16 +42,23 @@ def simulate(
     >>> sorted(set(ap.simulate(dist, random_seed=1).kind.tolist()))
     ['ar', 'immigrant']
     """
-    rng = np.random.default_rng(random_seed)
+    if is_posterior(dist):
+        raise TypeError(
+            "For draws from a posterior, use pm.sample_posterior_predictive or ap.forecast."
+        )
+    if not max_events >= 1:
+        raise ValueError(f"`max_events` must be at least 1, not {max_events}.")
+    rng, fitted = np.random.default_rng(random_seed), []
     if hasattr(dist, "owner") and is_random((parts := flatten(sequences_of(dist)))[0]):
         sequences = unflatten(parts[1], pm.draw(parts[0], random_seed=rng))
     else:
-        (sequences, *others) = Source(dist).draws
-        if others:
-            raise TypeError(
-                "For draws from a posterior, use pm.sample_posterior_predictive or ap.forecast."
-            )
+        source = Source(dist)
+        (sequences,), fitted = source.draws, source.data
     paths = [
         bind(process, record).simulate(rng, burn_in, max_events) for process, record in sequences
     ]
+    for index, data in enumerate(fitted):
+        if isinstance(data, Events):
+            paths[index] = paths[index]._on_axis_of(data)
+            paths[index]._set(history=data.history)
     return paths if len(paths) > 1 else paths[0]

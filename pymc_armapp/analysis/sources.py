@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from pymc_armapp.baselines import ConstantRate
+from pymc_armapp.data import Counts, Events
 from pymc_armapp.distributions.draws import SequencesAt
-from pymc_armapp.distributions.variables import process_variables, sequences_of
+from pymc_armapp.distributions.variables import in_values, process_variables, sequences_of
 from pymc_armapp.engine import Series, bind
 from pymc_armapp.graph.process import Sequences
 from pymc_armapp.inference.em.result import MCEMResult
-from pymc_armapp.tensors.parts import evaluated
+from pymc_armapp.tensors.parts import evaluated, flatten, follows_parent
 
 #: Posterior draws that an analysis uses unless told otherwise.
 POSTERIOR_DRAWS = 100
@@ -22,13 +24,29 @@ def is_posterior(source: Any) -> bool:
     return hasattr(source, "posterior")
 
 
-def pick_variable(model: pm.Model | None, var_name: str | None) -> tuple[pm.Model, Any]:
-    """Return a model and one of its observed processes."""
-    model = model or pm.Model.get_context(error_if_none=False)
+def _model_of(given: pm.Model | None) -> pm.Model:
+    model = given or pm.Model.get_context(error_if_none=False)
     if model is None:
         raise TypeError(
             "A posterior needs its model: pass `model=`, or call this inside `with model:`."
         )
+    if not process_variables(model):
+        raise ValueError("The model has no ARMAPointProcess or INARMA with `observed=` data.")
+    return model
+
+
+def whole_posterior(idata: Any, model: pm.Model | None) -> tuple[pm.Model, list, dict]:
+    """Return a posterior's model, its observed processes, and the labels of chains and draws."""
+    if not is_posterior(idata):
+        raise TypeError(f"Expected the result of pm.sample, not {type(idata).__name__}.")
+    model = _model_of(model)
+    coords = {name: idata.posterior[name].values for name in ("chain", "draw")}
+    return model, list(dict.fromkeys(process_variables(model))), coords
+
+
+def pick_variable(model: pm.Model | None, var_name: str | None) -> tuple[pm.Model, Any]:
+    """Return a model and one of its observed processes."""
+    model = _model_of(model)
     found = {rv.name: rv for rv in process_variables(model)}
     if var_name is None and len(found) == 1:
         return model, next(iter(found.values()))
@@ -53,10 +71,54 @@ def posterior_points(idata: Any, names: list[str], count: int | None = None) -> 
 
 def current_data(model: pm.Model, rv: Any) -> list:
     """Return a process's data as the user gave it, or as ``pm.set_data`` has since replaced it."""
-    data, value = rv.owner.op.data, evaluated(model.rvs_to_values[rv])
-    if hasattr(model.rvs_to_values[rv], "data") or np.array_equal(np.asarray(data[0]), value):
-        return data
-    return [value] if value.ndim == 1 else list(value)
+    data, tensor, sequences = rv.owner.op.data, model.rvs_to_values[rv], sequences_of(rv)
+    if (events := getattr(tensor.tag, "events", None)) is not None:
+        return [events]
+    values = np.split(evaluated(tensor).ravel(), np.cumsum(sequences.sizes or (0,))[:-1])
+    current = []
+    for given, value, record in zip(data or values, values, sequences.records, strict=True):
+        moved = isinstance(given, Events) and given.window != evaluated((record.cut, record.end))
+        current.append(given if _same_values(given, value) and not moved else value)
+    return current
+
+
+def _same_values(first: Any, second: Any) -> bool:
+    return np.array_equal(np.asarray(first), np.asarray(second), equal_nan=True)
+
+
+def _with_fixed_immigrants(model: pm.Model, rv: Any, draws: list[Sequences]) -> list[Sequences]:
+    """Make known the immigrants that ``pm.do`` or ``pm.observe`` has fixed."""
+    flags = rv.owner.op.latent(rv.owner.inputs).get("immigrants")
+    if flags is None or flags in model.free_RVs:
+        return draws
+    known = evaluated([record.immigrants for record in in_values(model, rv)[0].records])
+    pairs = zip(draws[0].records, known, strict=True)
+    records = tuple(record.replace(immigrants=own) for record, own in pairs)
+    return [sequences.replace(records=records) for sequences in draws]
+
+
+def _alike(first: Any, second: Any) -> bool:
+    """Tell whether two numeric processes are the same, apart from their room for immigrants."""
+    forms = [flatten(process.replace(immigration=None))[1] for process in (first, second)]
+    pairs = zip(flatten(first)[0], flatten(second)[0], strict=True)
+    return forms[0] == forms[1] and all(np.array_equal(*pair) for pair in pairs)
+
+
+def _require_same_axis(process: Any, new: Any, fitted: Any) -> None:
+    """Refuse events whose numbers mean something else than those that were fitted."""
+    if not (isinstance(new, Events) and isinstance(fitted, Events)):
+        return
+    if new.unit and fitted.unit and new.unit != fitted.unit:
+        raise ValueError(
+            f"The fit is in units of {fitted.unit!r} and these events in {new.unit!r}. Read them "
+            f"with unit={fitted.unit!r}."
+        )
+    drifts = not isinstance(process.baseline, ConstantRate) or follows_parent(process, 0)
+    if drifts and None not in (new.origin, fitted.origin) and new.origin != fitted.origin:
+        raise ValueError(
+            f"The fit changes with the time since {fitted.origin}, and these events count from "
+            f"{new.origin}. Read both periods together, and part them with events.split(date)."
+        )
 
 
 def _listed(data: Any) -> tuple[list, bool]:
@@ -86,23 +148,27 @@ class Source:
         if posterior_draws is not None and posterior_draws < 1:
             raise ValueError(f"`posterior_draws` must be at least 1, not {posterior_draws}.")
         self.fitted = isinstance(source, MCEMResult) or is_posterior(source)
-        own = None
+        self._own: list = []
         if self.fitted:
-            model, rv = pick_variable(getattr(source, "model", model), var_name)
-            at, own = SequencesAt(model, rv), current_data(model, rv)
+            model = source.model if isinstance(source, MCEMResult) else model
+            model, rv = pick_variable(model, var_name)
+            at, self._own = SequencesAt(model, rv), current_data(model, rv)
             points = (
                 posterior_points(source, at.names, posterior_draws)
                 if is_posterior(source)
                 else [source.params]
             )
-            self.draws: list[Sequences] = [at(point) for point in points]
+            self.draws = _with_fixed_immigrants(model, rv, [at(point) for point in points])
         elif hasattr(source, "owner"):
             self.draws = [evaluated(sequences_of(source))]
         else:
             raise TypeError(
-                f"Expected a .dist(), the result of ap.mcem or a posterior, not {type(source).__name__}."
+                "Expected a .dist(), the result of ap.mcem or a posterior, "
+                f"not {type(source).__name__}."
             )
-        self.data, self.many = (own or [], len(own or []) > 1) if data is None else _listed(data)
+        self.data, self.many = (
+            (list(self._own), len(self._own) > 1) if data is None else _listed(data)
+        )
         self._records: list = []
 
     def frames(self) -> list[list[Series]]:
@@ -118,11 +184,7 @@ class Source:
                 "A `.dist()` holds no data. Pass the events or counts as the second argument."
             )
         for frames in self.frames():
-            if len(frames) not in (1, len(self.data)):
-                raise ValueError(
-                    f"The process describes {len(frames)} sequences, and the data hold {len(self.data)}."
-                )
-            frames = frames * (len(self.data) // len(frames))
+            frames = self._matched(frames)
             self._records = self._records or [self._record(f, i) for i, f in enumerate(frames)]
             series = [
                 bind(f.process, record) for f, record in zip(frames, self._records, strict=True)
@@ -131,10 +193,28 @@ class Source:
                 one.check()
             yield series
 
+    def _matched(self, frames: list[Series]) -> list[Series]:
+        """Return one frame for each sequence of the data."""
+        if len(frames) == len(self.data):
+            return frames
+        framed = len(frames) == 1 or all(isinstance(data, (Events, Counts)) for data in self.data)
+        if framed and all(_alike(frames[0].process, other.process) for other in frames[1:]):
+            return frames[:1] * len(self.data)
+        raise ValueError(
+            f"The process describes {len(frames)} sequences, and the data hold {len(self.data)}. "
+            "Another number needs shared parameters, and the data as Events or Counts."
+        )
+
     def _record(self, frame: Series, index: int) -> Any:
-        self.data = list(self.data)
-        self.data[index] = frame.tidy(self.data[index])
-        return frame.record_of(self.data[index])
+        data = self.data[index] = frame.tidy(self.data[index])
+        if self._own:
+            own = self._own[index if len(self._own) == len(self.data) else 0]
+            _require_same_axis(frame.process, data, own)
+            if not _same_values(data, own):
+                # The fit's known immigrants and marks belong to its own data.
+                blank = dict.fromkeys(vars(frame.record).keys() & {"immigrants", "marks"})
+                frame = bind(frame.process, frame.record.replace(**blank))
+        return frame.record_of(data)
 
     def by_sequence(self) -> list[tuple[Series, ...]]:
         """Return, for each sequence, its series at every draw."""
@@ -143,8 +223,9 @@ class Source:
     def pick(self, sequence: int | None, question: str) -> tuple[tuple[Series, ...], Any]:
         """Return one sequence at every draw, and its data."""
         sequences = self.by_sequence()
-        if sequence is None and len(sequences) > 1:
+        if sequence not in range(len(sequences)) and (sequence is not None or len(sequences) > 1):
             raise ValueError(
-                f"{question} takes one of the {len(sequences)} sequences; pick it with `sequence=`."
+                f"{question} takes one of the {len(sequences)} sequence(s); pick it with "
+                f"`sequence=`, from 0 to {len(sequences) - 1}."
             )
         return sequences[sequence or 0], self.data[sequence or 0]
