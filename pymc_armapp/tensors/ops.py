@@ -3,7 +3,7 @@
 import hashlib
 import importlib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +39,17 @@ def _compiled(loop: Any, codes: str) -> Any:
     return loop.overloads[signature]
 
 
+@cache
+def _callable(loop: Any, types: str) -> tuple[Callable, list[Callable]]:
+    """Return the fastest way into a loop, and what brings each argument to its type."""
+    takes = types.split("->")[0]
+    casts = [
+        partial(np.ascontiguousarray, dtype=dtype) if ndim else np.dtype(dtype).type
+        for dtype, ndim in map(_TYPES.__getitem__, takes)
+    ]
+    return _compiled(loop, takes).entry_point if is_jitted(loop) else loop, casts
+
+
 class LoopOp(PullbackOp):
     """An Op that calls a compiled loop, or a Python driver of some, for a tuple of new values.
 
@@ -65,15 +76,8 @@ class LoopOp(PullbackOp):
 
     def call(self, *values: Any) -> tuple:
         """Run the loop on NumPy values."""
-        takes = self.types.split("->")[0]
-        arguments = [
-            np.ascontiguousarray(value, _TYPES[code][0])
-            if code.isupper()
-            else np.asarray(value)[()]
-            for value, code in zip(values, takes, strict=True)
-        ]
-        loop = type(self).loop
-        return (_compiled(loop, takes).entry_point if is_jitted(loop) else loop)(*arguments)
+        loop, casts = _callable(type(self).loop, self.types)
+        return loop(*[cast(value) for cast, value in zip(casts, values, strict=True)])
 
     def perform(self, node: Apply, inputs: list, outputs: list) -> None:
         """Run the loop."""

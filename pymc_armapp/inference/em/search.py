@@ -11,8 +11,8 @@ from pymc_armapp.inference.em.iterate import Options, Run, Visit, iterate
 from pymc_armapp.inference.em.optimise import information_at, maximise, positive_inverse
 from pymc_armapp.inference.em.problem import Problem
 
-#: EM iterations before direct maximisation takes over. EM is the safer of the two far from a peak.
-_OPENING = 3
+#: EM iterations and draws before direct maximisation takes over. Far from a peak, a few will do.
+_OPENING, _OPENING_DRAWS = 2, 2
 
 
 def data_starts(problem: Problem, count: int, rng: np.random.Generator) -> list[np.ndarray]:
@@ -104,16 +104,10 @@ def explore(
             "The likelihood is zero, or too costly, at this start. Give other `starts`."
         )
     if problem.latent or options.m_step == "branching":
-        opening = (
-            min(_OPENING, options.max_iterations) if problem.has_latents else options.max_iterations
-        )
-        iterate(
-            problem,
-            run,
-            replace(options, max_iterations=opening, max_draws=options.draws),
-            rng,
-            update,
-        )
+        if problem.has_latents:
+            iterations = min(_OPENING, options.max_iterations)
+            options = replace(options, max_iterations=iterations, max_draws=_OPENING_DRAWS)
+        iterate(problem, run, options, rng, update)
     return climb(problem, run, 1e-5)
 
 
