@@ -23,10 +23,21 @@ def table(title: str, rows: Sequence[Mapping[str, Any]]) -> str:
     return f"### {title}\n\n" + "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
+def with_error(value: float, error: float) -> str:
+    """Return a figure, and its Monte Carlo standard error if there is one."""
+    return number(value) + (f" ± {error:.2g}" if np.isfinite(error) else "")
+
+
+def median(values: pd.Series) -> str:
+    """Return a median, and its Monte Carlo standard error from the quantiles around it."""
+    reach = 0.5 / np.sqrt(len(values))
+    low, high = values.quantile([0.5 - reach, 0.5 + reach])
+    return with_error(values.median(), (high - low) / 2 if len(values) > 1 else np.nan)
+
+
 def mean(values: pd.Series) -> str:
     """Return a mean and its Monte Carlo standard error."""
-    error = values.sem(skipna=False)
-    return number(values.mean(skipna=False)) + (f" ± {error:.2g}" if np.isfinite(error) else "")
+    return with_error(values.mean(skipna=False), values.sem(skipna=False))
 
 
 def share(hits: pd.Series) -> str:
