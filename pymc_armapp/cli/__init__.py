@@ -40,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             # The reader has gone, as `head` does. Python would fail again in its final flush.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 1
-        except (ValueError, OSError, ImportError, MemoryError) as error:
+        except (ValueError, OverflowError, OSError, ImportError, MemoryError) as error:
             for note in notes:
                 complain(f"note: {note}")
             complain(f"error: {explain(error)}")

@@ -125,6 +125,6 @@ def _inert(cell: Any) -> Any:
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write a table, with its index as the first column."""
     table = table.reset_index(allow_duplicates=True)
-    columns = [c.map(_inert) if c.dtype.kind == "O" else c for _, c in table.items()]
+    columns = [c.astype(object).map(_inert) if c.dtype.kind == "O" else c for _, c in table.items()]
     header = [_inert(str(name)) for name in table.columns]
     pd.concat(columns, axis=1).to_csv(path, index=False, header=header, errors="backslashreplace")

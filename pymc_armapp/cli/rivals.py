@@ -18,13 +18,14 @@ from pymc_armapp.inference.em.driver import quiet_mcem
 
 #: The table, the name of the user's own model in it, and notes.
 Comparison = tuple[pd.DataFrame, str, list[str]]
+_ORDERS = [(0, 0), (1, 0), (0, 1), (1, 1), (2, 1), (1, 2)]
 
 
 def _candidates(data: Events | Counts, own: dict[str, Any]) -> tuple[dict[str, dict], str]:
     """Return the options of each model by name, and the name of the user's."""
     if isinstance(data, Counts):
         p, q = own["p"], own["q"]
-        orders = sorted({(0, 0), (1, 0), (0, 1), (1, 1), (2, 1), (1, 2), (p, 0), (0, q), (p, q)})
+        orders = sorted({*_ORDERS, (p, 0), (0, q), (p, q)})
         return {f"INARMA({i},{j})": own | {"p": i, "q": j} for i, j in orders}, f"INARMA({p},{q})"
     # Rivals get the same trend, or they would lose for the lack of it.
     models = {name: options | take(own, ("trend", "period")) for name, options in STANDARD.items()}

@@ -5,6 +5,7 @@ They are written and read with xarray alone, so that the version of ArviZ makes 
 
 import json
 import warnings
+from datetime import timezone
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,8 +35,16 @@ class SavedFit(NamedTuple):
     notes: list[str]
 
 
+def _zone_name(dates: pd.DatetimeIndex) -> str | None:
+    """Return a name that pandas reads back: the zone's own, or else its offset."""
+    if dates.tz is None:
+        return None
+    named = getattr(dates.tz, "key", None) or getattr(dates.tz, "zone", None)
+    return named or str(timezone(dates[0].utcoffset()))
+
+
 def _pack_dates(dates: pd.DatetimeIndex) -> tuple[np.ndarray, dict]:
-    return dates.asi8, {"tick": dates.unit, "zone": None if dates.tz is None else str(dates.tz)}
+    return dates.asi8, {"tick": dates.unit, "zone": _zone_name(dates)}
 
 
 def _unpack_dates(ticks: Any, about: dict) -> pd.DatetimeIndex:
@@ -127,8 +136,12 @@ def save_fit(
     }
     xr.Dataset(attrs=header).to_netcdf(path, engine="h5netcdf")
     for name, dataset in (groups | {_DATA: xr.Dataset(arrays)}).items():
-        packed = {k: {"zlib": True} for k, v in dataset.data_vars.items() if v.nbytes > 2**16}
-        packed = {k: how for k, how in packed.items() if dataset[k].dtype.kind in "iuf"}
+        # With checksums, a damaged number is refused and not read as another.
+        packed = {
+            key: {"zlib": array.nbytes > 2**16, "fletcher32": True}
+            for key, array in dataset.data_vars.items()
+            if array.dtype.kind in "iuf" and array.ndim and array.size
+        }
         dataset.to_netcdf(path, mode="a", group=name, engine="h5netcdf", encoding=packed)
     return path
 

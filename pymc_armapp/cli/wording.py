@@ -161,6 +161,21 @@ def _residuals(checks: Any) -> Section:
     return Section("Residual tests", [line])
 
 
+def _doubts(fit: Estimate, data: Events | Counts) -> list[str]:
+    """Return the ways in which the record is too short for the estimates."""
+    notes, centres = [], fit.summary["q50" if "q50" in fit.summary else "estimate"]
+    for side, ratio in (("ma", "gamma"), ("ar", "eta")):
+        if isinstance(data, Events) and centres.get(f"{side}_scale", 0) > np.ptp(data.window):
+            notes.append(
+                f"The {side.upper()} delays are longer than the whole record, so that part stands "
+                f"in for a rising rate and not for clusters. Do not read {ratio}, {side}_scale or "
+                "the shares of events literally. Try --trend 3, or a simpler --kind."
+            )
+    if len(data) < 10 * len(centres):
+        notes.append(f"{plural(len(data), 'value')} cannot say much about so many parameters.")
+    return notes
+
+
 def sections(
     data: Events | Counts,
     options: dict[str, Any],
@@ -180,6 +195,5 @@ def sections(
         parts.append(_comparison(*ranked[:2]))
     if checks is not None:
         parts.append(_residuals(checks))
-    if len(data) < 10 * len(fit.summary):
-        notes = [*notes, f"{len(data)} values say little about {len(fit.summary)} parameters."]
+    notes = [*notes, *_doubts(fit, data)]
     return parts + ([Section(NOTES, list(dict.fromkeys(notes)))] if notes else [])

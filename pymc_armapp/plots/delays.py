@@ -81,7 +81,7 @@ def kernels(
     """Draw the delays of MA and AR offspring; for INARMA, the coefficients by lag.
 
     Delays are on a log axis, and each curve is the density of their log10: its area is one, and an
-    exponential kernel peaks at its scale. A kernel that depends on the parent is averaged over them.
+    exponential kernel peaks at its scale. A kernel that follows the parent is averaged over them.
 
     Parameters
     ----------
