@@ -9,7 +9,8 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 
 from pymc_armapp.data.limits import MAX_SPLINE_TERMS, check_limit
-from pymc_armapp.tensors.ops import as_tensor
+from pymc_armapp.numerics import spline
+from pymc_armapp.tensors.ops import AdjointOp, DifferentiableOp, as_tensor
 from pymc_armapp.tensors.parts import Conditions, Part, Traced, positive
 from pymc_armapp.tensors.steps import check_bins, increasing, locate, step_integral
 
@@ -166,6 +167,17 @@ def _grid(lo: Any, hi: Any, panels: Any) -> Any:
     return lo + (hi - lo) * (pt.arange(panels + 1, dtype="float64") / panels)
 
 
+class _SplineAdjoint(AdjointOp):
+    loop, types = spline.spline_adjoint, "FFF->F"
+
+
+class _Spline(DifferentiableOp):
+    loop, types, n_parameters = spline.spline, "FF->F", 1
+
+    def gradient(self, inputs: list, outputs: list, cotangent: Any) -> list:
+        return [_SplineAdjoint()(*inputs, cotangent)]
+
+
 class LogSpline(_Smooth):
     """A rate whose logarithm is a cubic B-spline with evenly spaced knots.
 
@@ -189,32 +201,12 @@ class LogSpline(_Smooth):
         count = self.coefficients.type.shape[-1] or 0
         check_limit("spline terms", count, MAX_SPLINE_TERMS, "Use fewer degrees of freedom.")
 
-    @property
-    def _pieces(self) -> Any:
-        return pt.maximum(self.coefficients.shape[0] - 3, 1)
-
     def rate(self, times: Any) -> Any:
-        count, pieces = self.coefficients.shape[0], self._pieces
-        x = pt.clip((times - self.start) / (self.end - self.start), 0, 1) * pieces
-        piece = pt.minimum(pt.floor(x), pieces - 1)
-        # De Boor's recursion on clamped knots. Below four terms it stops early.
-        degree = pt.minimum(count - 1, 3)
-        basis = [pt.ones_like(x)]
-        for level in range(1, 4):
-            raised = [pt.zeros_like(x)]
-            for j, value in enumerate(basis):
-                lo, hi = pt.maximum(piece + j + 1 - level, 0), pt.minimum(piece + j + 1, pieces)
-                moved = value * (x - lo) / (hi - lo) * (level <= degree)
-                raised[j:] = [raised[j] + value - moved, moved]
-            basis = raised
-        first = piece.astype("int64")
-        terms = (
-            self.coefficients[pt.minimum(first + j, count - 1)] * b for j, b in enumerate(basis)
-        )
-        return pt.exp(sum(terms))
+        places = (times - self.start) / (self.end - self.start)
+        return pt.exp(_Spline()(self.coefficients, places))
 
     def breaks(self, start: Any, end: Any) -> Any:
-        knots = _grid(self.start, self.end, 32 * self._pieces)
+        knots = _grid(self.start, self.end, 32 * pt.maximum(self.coefficients.shape[0] - 3, 1))
         return pt.concatenate([start[None], pt.clip(knots, start, end), end[None]])
 
     def conditions(self, start: Any, end: Any) -> Conditions:

@@ -18,6 +18,12 @@ class PullbackOp(Op):
             return self.pullback(inputs, outputs, cotangents)
 
 
+def inner_graph(op: Any) -> tuple[list, list]:
+    """Return the inputs and outputs inside an OpFromGraph, which PyTensor 3 may have frozen."""
+    graph = op.fgraph.unfreeze() if hasattr(op.fgraph, "unfreeze") else op.fgraph
+    return graph.inputs, graph.outputs
+
+
 def next_integer(rng: Any) -> tuple[Any, Any]:
     """Return the next state of a symbolic generator, and a seed drawn from it."""
     options = {"return_next_rng": True} if PYTENSOR_3 else {}

@@ -4,7 +4,7 @@ from typing import Any
 
 from pymc_armapp.numerics import band, decay, hawkes
 from pymc_armapp.numerics.queue import solve
-from pymc_armapp.tensors.ops import DifferentiableOp, LoopOp
+from pymc_armapp.tensors.ops import AdjointOp, DifferentiableOp, LoopOp
 
 
 class Hawkes(DifferentiableOp):
@@ -13,13 +13,10 @@ class Hawkes(DifferentiableOp):
     loop, types, n_parameters = hawkes.hawkes, "fffFff->ffff", 3
 
 
-class ExciteAdjoint(DifferentiableOp):
+class ExciteAdjoint(AdjointOp):
     """The gradient of `Excite`."""
 
-    loop, types, n_parameters = decay.excite_adjoint, "FFFFFF->FFF", 0
-
-    def gradient(self, inputs: list, outputs: list, cotangent: Any) -> list:
-        return []
+    loop, types = decay.excite_adjoint, "FFFFFF->FFF"
 
 
 class Excite(DifferentiableOp):

@@ -5,24 +5,33 @@ which is longer than most fits and analyses need in all.
 """
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
-from pytensor.compile import SharedVariable
+from pytensor.compile import Mode, SharedVariable
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Constant
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.basic import MergeOptimizer, in2out
+from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.graph.traversal import graph_inputs
+from pytensor.link.basic import JITLinker
+from pytensor.tensor import TensorType
 
+from pymc_armapp.compat import inner_graph
 from pymc_armapp.tensors import nodes
-from pymc_armapp.tensors.ops import skip_unused_gradients
+from pymc_armapp.tensors.ops import SKIP_UNUSED_GRADIENTS, skip_unused_gradients
 
 
 def _bare(value: Any) -> Any:
     """Turn an array without axes into a scalar."""
     return value[()] if isinstance(value, np.ndarray) else value
+
+
+def _is_tensor(variable: Any) -> bool:
+    return isinstance(variable.type, TensorType)
 
 
 def _program(graph: FunctionGraph) -> Callable:
@@ -41,7 +50,7 @@ def _program(graph: FunctionGraph) -> Callable:
         reads, writes = [name_of(v) for v in node.inputs], [name_of(v) for v in node.outputs]
         single = nodes.single(node)
         if isinstance(node.op, OpFromGraph):
-            function = interpret(node.op.inner_inputs, node.op.inner_outputs)
+            function = interpret(*inner_graph(node.op))
         else:
             function = single or nodes.several(node)
         if all(name in scope for name in reads):
@@ -55,14 +64,17 @@ def _program(graph: FunctionGraph) -> Callable:
     results = [name_of(variable) for variable in graph.outputs]
     last_use = {name: line for line, (reads, _) in enumerate(steps) for name in reads}
     lines = [f"def program({', '.join(names[variable] for variable in graph.inputs)}):"]
+    lines += [f" {names[v]} = array({names[v]})[()]" for v in graph.inputs if _is_tensor(v)]
     for line, (reads, target) in enumerate(steps):
         lines.append(f" {target} = f{line}({', '.join(reads)})")
         spent = {n for n in reads if last_use[n] == line and n not in results and n not in scope}
         lines += [f" del {name}" for name in spent]
-    lines.append(f" return [{', '.join(results)}]")
+    returned = [f"array({names[v]})" if _is_tensor(v) else names[v] for v in graph.outputs]
+    lines.append(f" return [{', '.join(returned)}]")
     scope = {k: v for k, v in scope.items() if k[0] == "f" or k in last_use or k in results}
+    scope["array"] = np.asarray
     exec("\n".join(lines), scope)
-    return scope["program"]
+    return np.errstate(all="ignore")(scope["program"])
 
 
 def interpret(inputs: Sequence, outputs: Sequence) -> Callable[..., list]:
@@ -74,11 +86,21 @@ def interpret(inputs: Sequence, outputs: Sequence) -> Callable[..., list]:
     MergeOptimizer().rewrite(graph)
     skip_unused_gradients.rewrite(graph)
     program = _program(graph)
+    return lambda *values: program(*values, *(v.get_value(borrow=True) for v in shared))
 
-    def run(*values: Any) -> list:
-        given = [np.asarray(value)[()] for value in values]
-        with np.errstate(all="ignore"):
-            results = program(*given, *(v.get_value(borrow=True) for v in shared))
-        return [np.asarray(result) for result in results]
 
-    return run
+class _Linker(JITLinker):
+    def fgraph_convert(self, fgraph: FunctionGraph, *args: Any, **kwargs: Any) -> Callable:
+        program = _program(fgraph)
+        # Callers may keep or change a result, which could be a constant of the program.
+        return lambda *values: [copy(result) for result in program(*values)]
+
+    def jit_compile(self, fn: Callable) -> Callable:
+        return fn
+
+    def create_thunk_inputs(self, storage_map: dict) -> list:
+        return [storage_map[variable] for variable in self.fgraph.inputs]
+
+
+#: The PyTensor mode that interprets.
+INTERPRETED = Mode(_Linker(), RewriteDatabaseQuery(["merge", SKIP_UNUSED_GRADIENTS]))

@@ -129,6 +129,16 @@ class DifferentiableOp(LoopOp):
         ]
 
 
+class AdjointOp(DifferentiableOp):
+    """The gradient of another Op. Asking for its own gradient is an error."""
+
+    n_parameters = 0
+
+    def gradient(self, inputs: list, outputs: list, cotangent: Any) -> list:
+        """Return none."""
+        return []
+
+
 @node_rewriter([DifferentiableOp])
 def _skip_unused_gradient(fgraph: Any, node: Apply) -> dict | None:
     if any(fgraph.clients[output] for output in node.outputs[1:]):
@@ -138,7 +148,8 @@ def _skip_unused_gradient(fgraph: Any, node: Apply) -> dict | None:
 
 
 skip_unused_gradients = in2out(_skip_unused_gradient)
-optdb.register("armapp_skip_unused_gradients", skip_unused_gradients, "fast_run", position=3)
+SKIP_UNUSED_GRADIENTS = "armapp_skip_unused_gradients"
+optdb.register(SKIP_UNUSED_GRADIENTS, skip_unused_gradients, "fast_run", position=3)
 
 
 def as_tensor(value: Any, dtype: str = "float64") -> Any:

@@ -45,7 +45,12 @@ def _edges(
     for index in np.flatnonzero(np.diag(information) < 2):
         push = _EDGE * np.eye(len(x))[index]
         ends = [x - push, x + push]
-        gains = [problem.exact_value(end) - value for end in ends]
+        # The far end is slow to evaluate, so a side that falls at once is not followed there.
+        gains = [problem.exact_value(x + (end - x) / 15) - value for end in ends]
+        gains = [
+            gain if gain < -1e-3 else problem.exact_value(end) - value
+            for gain, end in zip(gains, ends, strict=True)
+        ]
         if min(gains) < -1e-3 and max(gains) > -1e-7:
             end, at_edge[index] = ends[np.argmax(gains)], True
             # An edge at infinity is reported, and not moved to.

@@ -102,7 +102,7 @@ class EStep:
         self.noise = batches.T @ batches / max(len(batches) * (len(batches) - 1), 1)
 
         # The Hessian varies far less between draws than the score does.
-        some = slice(None, None, int(np.clip(count // 20, 1, 8)))
+        some = slice(None, None, int(np.clip(count // 20, 2, 8)))
         objective = _average(problem.complete, self.sample[some])
         self.complete = information_at(objective, run.x, scores[some].mean(axis=0))
 
