@@ -81,7 +81,7 @@ def report(rows: pd.DataFrame, images: Path) -> str:
     """Tabulate and draw the errors against the width."""
     moments = pd.DataFrame([{"Width": width} | theory(width) for width in THEORY_WIDTHS])
     logs = np.log(rows.set_index(["width", "replicate"])[list(PARAMETERS)])
-    gaps = logs.drop(0.0).sub(logs.loc[0.0], level="replicate").groupby("width")
+    gaps = logs.drop(0.0, level="width").sub(logs.loc[0.0], level="replicate").groupby("width")
     # Medians, since bins wider than the MA scale leave some fits on a boundary.
     lines = [
         {"Width": width, "Records": len(own), **{k: reporting.median(own[k]) for k in PARAMETERS}}

@@ -7,6 +7,7 @@ from importlib import metadata
 from typing import Any
 
 from pymc_armapp.inference.point_model import KERNELS, KINDS, MARKS
+from pymc_armapp.inference.posterior import DRAWS, TUNE
 
 SWITCH: dict[str, Any] = {"action": "store_true"}
 EITHER: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
@@ -47,8 +48,8 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--cores", **NATURAL, help="processes to use (default: those available, up to 4)")
 
     add = parser.add_argument_group("sampling").add_argument
-    add("--draws", **NATURAL, help="draws in each chain (default 1000)")
-    add("--tune", **WHOLE, help="tuning steps in each chain (default 500)")
+    add("--draws", **NATURAL, help=f"draws in each chain (default {DRAWS})")
+    add("--tune", **WHOLE, help=f"tuning steps in each chain (default {TUNE})")
     add("--chains", **NATURAL, help="number of chains (default 4)")
     add("--marginalize", **EITHER, help="sum the immigrants out (default: where possible)")
 

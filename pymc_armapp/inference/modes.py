@@ -36,9 +36,8 @@ class Landscape(NamedTuple):
     ) -> "Landscape":
         """Find the modes from the default starts."""
         problem = Problem(model, prior=True, jacobian=True)
-        runs = driver.solve(
-            problem, driver.default_starts(problem), Options(), rng, executor, progressbar
-        )._runs
+        starts, options = driver.default_starts(problem), Options().rough()
+        runs = driver.solve(problem, starts, options, rng, executor, progressbar)._runs
         runs = [run for run in runs if run.value > runs[0].value - DEPTH]
         bumps = []
         for run in runs:

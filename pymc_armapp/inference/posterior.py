@@ -8,13 +8,16 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
 
 from pymc_armapp.data.limits import MAX_TRACE_BYTES, check_limit
 from pymc_armapp.inference.em.curvature import labelled
 from pymc_armapp.inference.modes import Landscape, ModeJump
+from pymc_armapp.tensors.interpret import INTERPRETED
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
+DRAWS, TUNE = 500, 200
 #: A mode with this share of the draws is worth a word.
 REAL_WEIGHT = 0.05
 _JUMPS = 4
@@ -70,14 +73,12 @@ def marginal_steps(landscape: Landscape, jumps: int = _JUMPS) -> list:
 
 
 def _notes(idata: Any, summary: pd.DataFrame, modes: pd.DataFrame) -> list[str]:
-    notes, r_hat, ess = (
-        [],
-        summary["r_hat"].max(skipna=False),
-        summary["ess_bulk"].min(skipna=False),
-    )
+    r_hat, ess = summary["r_hat"].max(skipna=False), summary["ess_bulk"].min(skipna=False)
+    notes = []
     if r_hat > MAX_R_HAT:
         notes.append(
-            f"The chains disagree: R-hat reaches {r_hat:.3f}. Do not rely on these estimates; draw more, or fit a simpler model."
+            f"The chains disagree: R-hat reaches {r_hat:.3f}. Do not rely on these estimates; "
+            "draw more, or fit a simpler model."
         )
     elif not r_hat <= MAX_R_HAT:
         notes.append("There are too few chains or draws to tell whether the chains agree.")
@@ -85,12 +86,12 @@ def _notes(idata: Any, summary: pd.DataFrame, modes: pd.DataFrame) -> list[str]:
         notes.append(f"The effective sample size falls to {ess:.0f}, below {MIN_ESS}. Draw more.")
     if divergences := int(idata.sample_stats["diverging"].sum()):
         notes.append(
-            f"{divergences} transitions diverged, so the tails of the posterior may be under-explored."
+            f"{divergences} transitions diverged, so the posterior's tails may be under-explored."
         )
     if len(modes) > 1 and modes["weight"].isna().all():
         notes.append(
-            f"The posterior has {len(modes)} modes, and the chains started in different ones. They may "
-            "not cross between them, so the draws need not weigh the modes rightly."
+            f"The posterior has {len(modes)} modes, and the chains started in different ones. They "
+            "may not cross between them, so the draws need not weigh the modes rightly."
         )
     elif len(real := modes["weight"][modes["weight"] >= REAL_WEIGHT]) > 1:
         shares = ", ".join(f"{weight:.0%}" for weight in real)
@@ -103,41 +104,36 @@ def _notes(idata: Any, summary: pd.DataFrame, modes: pd.DataFrame) -> list[str]:
 def sample_posterior(
     model: pm.Model,
     *,
-    draws: int = 1000,
-    tune: int = 500,
+    draws: int = DRAWS,
+    tune: int = TUNE,
     chains: int = 4,
     cores: int | None = None,
     random_seed: Any = None,
     progressbar: bool = True,
     callback: Any = None,
 ) -> Posterior:
-    """Sample a model from chains that start apart. Marginalise it, if it can be, to weigh the modes."""
-    rng, stored = np.random.default_rng(random_seed), 0
-    for rv in model.observed_RVs:
-        if rv.owner.op.latent_names:
-            record_size = sum(len(data) for data in rv.owner.op.data)
-            stored += 16 * record_size * len(rv.owner.op.latent_names)
-    check_limit(
-        "bytes of trace",
-        stored * (draws + tune) * chains,
-        MAX_TRACE_BYTES,
-        "Use fewer draws or chains, or MCEM.",
-    )
+    """Sample a model from chains that start apart. If it is marginalised they weigh its modes."""
+    rng, ops = np.random.default_rng(random_seed), [rv.owner.op for rv in model.observed_RVs]
+    stored = sum(16 * len(op.latent_names) * sum(map(len, op.data)) for op in ops)
+    fix = "Use fewer draws or chains, or MCEM."
+    check_limit("bytes of trace", stored * (draws + tune) * chains, MAX_TRACE_BYTES, fix)
     landscape = Landscape.of(model, rng, progressbar)
     problem = landscape.problem
-    idata = pm.sample(
-        draws,
-        tune=tune,
-        chains=chains,
-        cores=cores or min(chains, os.cpu_count() or 1),
-        step=None if problem.latent else marginal_steps(landscape),
-        initvals=landscape.scattered(chains, rng),
-        random_seed=rng,
-        progressbar=progressbar,
-        callback=callback,
-        compute_convergence_checks=False,
-        model=model,
-    )
+    # The loops are nearly all of the work, and compiling the rest would take longer than it saves.
+    with pytensor.config.change_flags(mode=INTERPRETED):
+        idata = pm.sample(
+            draws,
+            tune=tune,
+            chains=chains,
+            cores=cores or min(chains, os.cpu_count() or 1),
+            step=None if problem.latent else marginal_steps(landscape),
+            initvals=landscape.scattered(chains, rng),
+            random_seed=rng,
+            progressbar=progressbar,
+            callback=callback,
+            compute_convergence_checks=False,
+            model=model,
+        )
     nearest = None if problem.latent else idata.sample_stats["mode"].values
     rows = [
         {"log_posterior": height, "weight": np.nan if nearest is None else np.mean(nearest == mode)}
@@ -148,10 +144,8 @@ def sample_posterior(
     summary = summarise(idata, list(problem.named(problem.origin)))
     notes, sizes = _notes(idata, summary, modes), idata.posterior.sizes
     if interrupted := (sizes["chain"], sizes["draw"]) != (chains, draws):
-        notes.insert(
-            0,
-            f"Sampling was interrupted: {sizes['chain']} chain(s) of {sizes['draw']} draws were kept.",
-        )
+        kept = f"{sizes['chain']} chain(s) of {sizes['draw']} draws"
+        notes.insert(0, f"Sampling was interrupted: {kept} were kept.")
     converged = bool(
         (summary["r_hat"] <= MAX_R_HAT).all() and (summary["ess_bulk"] >= MIN_ESS).all()
     )

@@ -116,10 +116,10 @@ def several(node: Apply) -> Callable:
     if isinstance(op, LoopOp):
         return lambda *values: [np.asarray(value)[()] for value in op.call(*values)]
     if isinstance(op, Elemwise) or hasattr(op, "fgraph") or hasattr(op, "core_op"):
-        # Their own `perform` loops over elements in Python.
+        # Their own `perform` loops in Python. The mode is named, as the default may be this one.
         inputs, lock = [value.type() for value in node.inputs], threading.Lock()
         compiled = pytensor.function(
-            inputs, op(*inputs, return_list=True), on_unused_input="ignore"
+            inputs, op(*inputs, return_list=True), mode="FAST_RUN", on_unused_input="ignore"
         )
 
         def call_compiled(*values: Any) -> list:

@@ -7,11 +7,12 @@ import numpy as np
 
 from pymc_armapp.engine.points import formulas
 from pymc_armapp.engine.points.immigrants import Candidates
-from pymc_armapp.engine.points.rows import weighted_rows
+from pymc_armapp.engine.points.rows import kernel_rows, summed_rows
 from pymc_armapp.engine.series import tallied
 from pymc_armapp.graph.brood import Brood
 from pymc_armapp.graph.process import Latent
 from pymc_armapp.numerics import birth_death
+from pymc_armapp.numerics.rows import Rows
 
 #: The broods whose parents are the immigrants.
 OF_IMMIGRANTS = ("ma_marks", "immigrant_ar_marks")
@@ -23,9 +24,20 @@ def _log(values: np.ndarray) -> np.ndarray:
 
 
 class Mover:
-    """One latent state on its way through a round of moves."""
+    """One latent state on its way through a round of moves.
 
-    def __init__(self, process: Any, record: Any, latent: Latent, rng: np.random.Generator) -> None:
+    ``tables`` keeps the rows whose parents are the events, for later rounds at the same parameters.
+    """
+
+    def __init__(
+        self,
+        process: Any,
+        record: Any,
+        latent: Latent,
+        rng: np.random.Generator,
+        tables: dict | None = None,
+    ) -> None:
+        self.tables = {} if tables is None else tables
         self.process, self.record, self.rng = process, record, rng
         self.latent = dict(latent)
         self.tally: Counter = Counter()
@@ -41,6 +53,18 @@ class Mover:
         for name in sorted(self.latent.keys() - {"immigrants"}):
             self.change_marks(name)
         return self.latent, self.tally
+
+    def _rows(self, members: dict[str, Brood], own: bool) -> tuple[Rows, np.ndarray]:
+        """Return the candidates' rows, and what multiplies each."""
+        (name, brood), *more = members.items()
+        where = self.record.times, self.span
+        if more:
+            return summed_rows(list(members.values()), *where), np.ones(len(brood.times))
+        lasting = own or name == "ar_marks"
+        if lasting and name not in self.tables:
+            self.tables[name] = kernel_rows(brood, *where)
+        rows = self.tables[name] if lasting else kernel_rows(brood, *where)
+        return rows, np.array(formulas.weights(brood))
 
     def pool(
         self,
@@ -62,7 +86,7 @@ class Mover:
         else:
             base += formulas.baseline_rate(process.baseline, record.times)
         mass = sum(formulas.weights(b) * formulas.share_by(b, record.end) for b in members.values())
-        rows, weight = weighted_rows(list(members.values()), record.times, self.span)
+        rows, weight = self._rows(members, own)
         event = np.arange(n) if own else np.full(len(present), -1)
         pool = birth_death.Pool(
             rows, weight, log_prior - mass, event, present, base, scored, np.empty(n), np.empty(n)

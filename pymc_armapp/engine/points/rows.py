@@ -6,6 +6,7 @@ from pymc_armapp.engine.points import formulas
 from pymc_armapp.graph.brood import Brood
 from pymc_armapp.numerics.band import MAX_PAIRS, TOO_WIDE
 from pymc_armapp.numerics.rows import Rows
+from pymc_armapp.tensors.parts import follows_parent
 
 #: An exponential row ends this many scales from its parent.
 _SCALES = 40.0
@@ -28,20 +29,26 @@ def _pairs(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     return source, rows.targets[target] - rows.sources[source]
 
 
-def weighted_rows(broods: list[Brood], targets: np.ndarray, span: float) -> tuple[Rows, np.ndarray]:
-    """Return rows and their weights, for broods that have the same parents."""
-    first = broods[0]
-    if len(broods) == 1 and first.cluster.memoryless:
-        scale = float(first.cluster.scale)
-        return _layout(first.times, targets, _SCALES * scale, 1 / scale), np.array(
-            formulas.weights(first)
-        )
-    rows = _layout(first.times, targets, max(formulas.reach(brood, span) for brood in broods))
+def _density(brood: Brood, source: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    varies = follows_parent(brood.cluster.kernel)
+    return formulas.parent_pdf(brood.take(source) if varies else brood, lags)
+
+
+def kernel_rows(brood: Brood, targets: np.ndarray, span: float) -> Rows:
+    """Return rows of the kernel alone, which the parents' weights then multiply."""
+    if brood.cluster.memoryless:
+        scale = float(brood.cluster.scale)
+        return _layout(brood.times, targets, _SCALES * scale, 1 / scale)
+    rows = _layout(brood.times, targets, formulas.reach(brood, span))
+    return rows._replace(density=_density(brood, *_pairs(rows)))
+
+
+def summed_rows(broods: list[Brood], targets: np.ndarray, span: float) -> Rows:
+    """Return rows of the rate of several broods that have the same parents."""
+    rows = _layout(broods[0].times, targets, max(formulas.reach(b, span) for b in broods))
     source, lags = _pairs(rows)
-    terms = (
-        formulas.weights(b)[source] * formulas.parent_pdf(b.take(source), lags) for b in broods
-    )
-    return rows._replace(density=sum(terms, np.zeros(len(lags)))), np.ones(len(first.times))
+    terms = (formulas.weights(b)[source] * _density(b, source, lags) for b in broods)
+    return rows._replace(density=sum(terms, np.zeros(len(lags))))
 
 
 def filter_rows(brood: Brood | None, targets: np.ndarray, span: float) -> Rows:

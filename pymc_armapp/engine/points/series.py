@@ -1,6 +1,7 @@
 """One sequence of events under a process with numeric parameters."""
 
 from collections import Counter
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,10 @@ from pymc_armapp.tensors.parts import follows_parent
 
 class PointSeries(Series, process=PointProcess):
     """A point process and a record of events."""
+
+    @cached_property
+    def _tables(self) -> dict:
+        return {}
 
     def why_no_block(self) -> str | None:
         process = self.process
@@ -49,7 +54,7 @@ class PointSeries(Series, process=PointProcess):
     def move(
         self, latent: Latent, rng: np.random.Generator, uniform: bool, sweeps: int
     ) -> tuple[Latent, Counter]:
-        return Mover(self.process, self.record, latent, rng).run(uniform, sweeps)
+        return Mover(self.process, self.record, latent, rng, self._tables).run(uniform, sweeps)
 
     def count_immigrants(self, latent: Latent) -> int:
         if not self.process.tracks_immigrants(self.record):

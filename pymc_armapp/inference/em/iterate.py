@@ -8,7 +8,7 @@ small. Near the maximum the same two give a Newton step, which cures EM's slow f
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,15 @@ class Options:
     tolerance: float = 0.35
     moves: str = "auto"
     sweeps: int = 2
+
+    def rough(self) -> "Options":
+        """Return settings that tell which optimum a start leads to, and little more."""
+        return replace(
+            self,
+            tolerance=max(1.5, self.tolerance),
+            max_draws=min(100, self.max_draws),
+            max_iterations=min(40, self.max_iterations),
+        )
 
 
 class Visit(NamedTuple):
@@ -102,7 +111,7 @@ class EStep:
         self.noise = batches.T @ batches / max(len(batches) * (len(batches) - 1), 1)
 
         # The Hessian varies far less between draws than the score does.
-        some = slice(None, None, int(np.clip(count // 20, 2, 8)))
+        some = slice(None, None, int(np.clip(count // 8, 2, 16)))
         objective = _average(problem.complete, self.sample[some])
         self.complete = information_at(objective, run.x, scores[some].mean(axis=0))
 
@@ -119,6 +128,16 @@ class EStep:
         axes = root @ axes
         error = np.sqrt(2 * np.abs(lost * np.einsum("ij,ik,kj->j", axes, self.noise, axes)))
         return axes / np.clip(np.maximum(np.abs(1 - lost), error), 0.005, 1) @ axes.T
+
+    def leap(self, newton: np.ndarray) -> np.ndarray | None:
+        """Return the M-step's point, moved towards a Newton step; None if far from the peak."""
+        # This near, the M-step's objective is quadratic, and maximising it again would add nothing.
+        plain = positive_inverse(self.complete) @ self.gradient
+        if plain @ self.gradient > 10:
+            return None
+        plain = bounded(plain)
+        target = self.x + plain + bounded(newton - plain, 0.5)
+        return target if np.isfinite(self.problem.complete(target, *self.sample[-1])[0]) else None
 
     def m_step(self, kind: str) -> np.ndarray:
         """Maximise the average over the draws."""
@@ -160,12 +179,9 @@ def iterate(
         run.history.append(Visit("mcem", run.x, value, len(step.sample), distance, noise))
         update(description=f"{len(step.sample)} draws, {distance:.2g} standard errors to go")
 
-        target = step.m_step(options.m_step)
-        near = step.gradient @ positive_inverse(step.complete) @ step.gradient < 10
-        if options.accelerate and near:
-            leap = target + bounded(run.x + newton - target, 0.5)
-            target = leap if np.isfinite(problem.complete(leap, *step.sample[-1])[0]) else target
-        run.x, run.information = target, np.linalg.inv(covariance)
+        target = step.leap(newton) if options.accelerate else None
+        run.x = step.m_step(options.m_step) if target is None else target
+        run.information = np.linalg.inv(covariance)
         # A handful of draws can hide a slow direction altogether.
         if distance + noise < tolerance and (
             run.draws >= min(100, most) or not problem.has_latents

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
+from pymc_armapp.engine.series import PARTICLES
 from pymc_armapp.inference.em.iterate import Options, Run, Visit, iterate
 from pymc_armapp.inference.em.optimise import information_at, maximise, positive_inverse
 from pymc_armapp.inference.em.problem import Problem
@@ -65,10 +66,10 @@ def polish(problem: Problem, run: Run) -> Run:
     return run
 
 
-def score(problem: Problem, run: Run, rng: np.random.Generator) -> Run:
+def score(problem: Problem, run: Run, rng: np.random.Generator, particles: int = PARTICLES) -> Run:
     """Set the value of the objective at the end of a run, by particle filter if need be."""
     if problem.why_inexact:
-        terms = [series.terms(rng) for series in problem.series(run.x)]
+        terms = [series.terms(rng, particles) for series in problem.series(run.x)]
         run.value = float(sum(t.pointwise.sum() for t in terms) + sum(problem.extras(run.x)))
         run.stderr = float(np.linalg.norm([t.stderr for t in terms]))
     else:
@@ -92,11 +93,9 @@ def explore(
     """Follow one start far enough to tell which optimum it leads to."""
     run, rng, update = Run(x), np.random.default_rng(seed), update or (lambda **changes: None)
     if not is_direct(problem, options):
-        rough = replace(
-            options, tolerance=max(1.5, options.tolerance), max_draws=min(100, options.max_draws)
+        return score(
+            problem, iterate(problem, run, options.rough(), rng, update), rng, PARTICLES // 4
         )
-        rough = replace(rough, max_iterations=min(40, options.max_iterations))
-        return score(problem, iterate(problem, run, rough, rng, update), rng)
     if not np.isfinite(problem.exact_value(x)):
         for series in problem.series(x):
             series.check()

@@ -171,7 +171,9 @@ def solve(
                 factor *= 2.0
             if not lost[DEPTH] < TOLERANCE / 3:
                 # The loss is proportional to exp(-depth), unless deeper states matter still more.
-                shortfall = math.log(lost[DEPTH] / TOLERANCE + 1) if status == DONE else math.inf
+                shortfall = (
+                    math.log1p(float(lost[DEPTH]) / TOLERANCE) if status == DONE else math.inf
+                )
                 depth += max(depth / 2, min(depth, 10 + 2 * shortfall))
                 logs = logs or depth > MAX_PLAIN_DEPTH
     return None

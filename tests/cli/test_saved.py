@@ -1,0 +1,114 @@
+"""The files in saved/ were written by `armapp fit` on each stack. Add to them; never rewrite."""
+
+import shutil
+from pathlib import Path
+from types import SimpleNamespace
+
+import arviz as az
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from dateutil import tz
+from scipy import stats
+
+import pymc_armapp as ap
+from pymc_armapp.cli import load_fit
+from pymc_armapp.cli.saved import FORMAT, save_fit
+
+SAVED = Path(__file__).parent / "saved"
+STACKS = pytest.mark.parametrize("stack", ["arviz0", "arviz1"])
+
+
+@STACKS
+def test_a_posterior_opens_whichever_stack_wrote_it(stack):
+    path = SAVED / f"format1-{stack}-posterior.nc"
+    source, model, data, notes = load_fit(path)
+    np.testing.assert_allclose(data.times, [0.3, 0.5, 0.6, 1.9, 2.0, 2.4, 4.1, 4.2])
+    assert (data.window, data.unit) == ((0, 5), "hour")
+    assert data.origin == pd.Timestamp("2020-01-01", tz="Europe/Zurich")
+    assert any("effective sample size" in note for note in notes)
+    np.testing.assert_array_equal(az.from_netcdf(path).posterior["mu"], source.posterior["mu"])
+
+    # The options must rebuild the same process, and the names keep their meanings.
+    draw = {name: float(values[0, 0]) for name, values in source.posterior.data_vars.items()}
+    dist = ap.ARMAPointProcess.dist(
+        mu=draw["mu"],
+        gamma=draw["gamma"],
+        ma_kernel=ap.kernels.Exponential(draw["ma_scale"]),
+        ma_marks="exponential",
+        eta=draw["eta"],
+        ar_kernel=ap.kernels.Exponential(draw["ar_scale"]),
+    )
+    rebuilt = ap.log_likelihood(source.isel(chain=[0], draw=[0]), model=model)
+    assert rebuilt.value == pytest.approx(ap.log_likelihood(dist, data).value, abs=1e-9)
+
+
+@STACKS
+def test_an_estimate_opens_whichever_stack_wrote_it(stack):
+    source, _, data, _ = load_fit(SAVED / f"format1-{stack}-estimate.nc")
+    assert len(data) == 24 and data.values.sum() == 47
+    expected = stats.poisson.logpmf(data.values[1:], 0.927 + 0.536 * data.values[:-1]).sum()
+    assert ap.log_likelihood(source, data).value == pytest.approx(expected, abs=1e-3)
+    assert ap.forecast(source, data, horizon=1, draws=2).times[0] == pd.Timestamp("2022-01-01")
+
+
+def saved_and_loaded(folder, data, options):
+    fit = SimpleNamespace(params={"mu": 2.0}, stderr={"mu": 0.1})
+    return load_fit(save_fit(folder, fit, data, options, 0, [])).data
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/Zurich", "+05:30", tz.tzoffset(None, -3600)])
+def test_events_come_back_whole(tmp_path, zone):
+    dates = pd.DatetimeIndex(["2020-04-02", "2020-01-01", "2020-03-01", "2020-03-05"], tz=zone)
+    events = ap.Events(dates, marks=[1, 2, 3, 4], window=("2020-02-01", "2020-05-01"), history=True)
+    back = saved_and_loaded(tmp_path, events, {"kind": "poisson"})
+    for new, old in ((back, events), (back.history, events.history)):
+        assert (new.window, new.unit, new.resolution) == (old.window, old.unit, old.resolution)
+        for name in ("times", "marks", "rows"):
+            np.testing.assert_array_equal(getattr(new, name), getattr(old, name))
+        assert list(map(str, new.to_dates(new.times))) == list(map(str, old.to_dates(old.times)))
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(4),
+        pd.Index([1990, 1991, 1992, 1993], name="year"),
+        pd.Index(["a", "é", "", "=d"]),
+        pd.period_range("2020-01", periods=4, freq="M"),
+        pd.date_range("2020-03-27", periods=4, freq="D", tz="Europe/Zurich"),
+    ],
+    ids=["steps", "years", "text", "periods", "dates"],
+)
+def test_counts_come_back_whole(tmp_path, index):
+    counts = ap.Counts([1, None, 0, 4], index=index)
+    back = saved_and_loaded(tmp_path, counts, {"p": 0, "q": 0})
+    np.testing.assert_array_equal(back.values, counts.values)
+    assert list(back.index) == list(counts.index) and back.index.name == counts.index.name
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    path = shutil.copy(SAVED / "format1-arviz0-estimate.nc", tmp_path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["armapp_format"] = FORMAT + 1
+    with pytest.raises(ValueError, match="newer armapp"):
+        load_fit(path)
+
+
+@pytest.mark.parametrize("size", [0, 100, -100])
+def test_a_truncated_file_is_refused(tmp_path, size):
+    whole = (SAVED / "format1-arviz0-posterior.nc").read_bytes()
+    (tmp_path / "posterior.nc").write_bytes(whole[:size])
+    with pytest.raises(ValueError, match="damaged"):
+        load_fit(tmp_path)
+
+
+def test_a_changed_bit_is_refused(tmp_path):
+    path = SAVED / "format1-arviz0-posterior.nc"
+    whole = bytearray(path.read_bytes())
+    with h5py.File(path) as file:
+        whole[file["posterior/mu"].id.get_chunk_info(0).byte_offset + 6] ^= 1
+    (tmp_path / "posterior.nc").write_bytes(whole)
+    with pytest.raises(ValueError, match="damaged"):
+        load_fit(tmp_path)
