@@ -13,6 +13,7 @@ import pytensor
 from pymc.initial_point import make_initial_point_fn
 from pymc.model.core import ValueGradFunction
 from pymc.model.transform.conditioning import remove_value_transforms
+from pytensor.graph.replace import graph_replace
 
 import pymc_armapp as ap
 
@@ -92,7 +93,7 @@ class Sampler:
         # NUTS would fix the latent variables' lengths, which change with the record.
         latent = [value for value in self.model.value_vars if value not in values]
         self.latent = {value.name: pytensor.shared(point[value.name]) for value in latent}
-        logp = pytensor.graph_replace(self.model.logp(), {v: self.latent[v.name] for v in latent})
+        logp = graph_replace(self.model.logp(), {v: self.latent[v.name] for v in latent})
         density = ValueGradFunction(
             [logp], values, initial_point=point, ravel_inputs=True, trust_input=True
         )

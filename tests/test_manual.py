@@ -12,12 +12,14 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
 import pymc_armapp as ap
 from pymc_armapp import kernels
+from pymc_armapp.tensors.interpret import INTERPRETED
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -66,7 +68,9 @@ def run_page(path):
 
 @each([page for page in PAGES if "```python" in read(page)])
 def test_page_runs(path, quick):
-    run_page(path)
+    # Compiling would take most of the time. The examples, below, do compile.
+    with pytensor.config.change_flags(mode=INTERPRETED):
+        run_page(path)
 
 
 @each(sorted(ROOT.glob("examples/*.py")))

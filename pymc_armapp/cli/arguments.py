@@ -115,7 +115,7 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("events").add_argument
     add("--kind", **_one_of(list(KINDS), "the process (default arma)"))
-    add("--window", nargs=2, **NUMBER | {"metavar": ("START", "END")}, help="(default 0 1000)")
+    add("--window", nargs=2, type=NUMBER["type"], metavar=("START", "END"), help="(default 0 1000)")
     add("--gamma", **SIZE, help="MA offspring of an immigrant (default 3)")
     add("--eta", **SIZE, help="AR offspring of an event (default 0.3)")
     for side, scale in (("ma", 0.1), ("ar", 2)):

@@ -1,6 +1,5 @@
 """Run the sampler or MCEM, and give either's result one form."""
 
-import os
 from collections import defaultdict
 from typing import Any, NamedTuple
 
@@ -27,12 +26,6 @@ class Estimate(NamedTuple):
     notes: list[str]
     converged: bool
     interrupted: bool = False
-
-
-def available_cores() -> int:
-    """Return how many processes to use by default."""
-    allowed = getattr(os, "sched_getaffinity", None)
-    return min(len(allowed(0)) if allowed else os.cpu_count() or 1, 4)
 
 
 def by_mcem(model: pm.Model, seed: int) -> Estimate:

@@ -17,6 +17,7 @@ from pymc_armapp.cli.console import INTERRUPTED, complain, explain, interactive,
 from pymc_armapp.cli.folder import Results, on_interrupt, write_csv
 from pymc_armapp.cli.saved import ESTIMATE, POSTERIOR, save_fit
 from pymc_armapp.data import Counts, Events
+from pymc_armapp.inference.parallel import available_cores
 
 _SIZES = ("draws", "tune", "chains")
 #: Files that would pass for part of the new fit, were a changed copy left under the same name.
@@ -90,14 +91,14 @@ def run(options: dict[str, Any], notes: list[str]) -> int:
         model = inputs.build_to_sample(data, chosen)
     else:
         model = inputs.build(data, chosen, **take(options, ["marginalize"]))
-    cores, compared = options.get("cores", estimate.available_cores()), options.get("compare", True)
+    cores, compared = options.get("cores", available_cores()), options.get("compare", True)
 
     with (
         Results(options.get("out", DEFAULT_OUT)) as results,
         rivals.started(data, chosen, seed, apart=compared and cores > 1) as ranking,
     ):
         if interactive():
-            complain(f"fitting {len(data):,} values. A first run compiles for about a minute.")
+            complain(f"fitting {len(data):,} values. A first run spends up to a minute compiling.")
         if sampling:
             fit = estimate.by_sampling(model, seed, cores, **sizes)
         else:

@@ -48,7 +48,8 @@ def read(options: dict[str, Any]) -> tuple[Events | Counts, str]:
         reading["sep"] = "\t"
     if (path := options.get("file")) is None:
         with (resources.files("pymc_armapp.data") / "ridgecrest.csv").open("rb") as file:
-            events, name = read_events(file, **{"mark": "magnitude"} | reading), RIDGECREST
+            reading.setdefault("mark", "magnitude")
+            events, name = read_events(file, **reading), RIDGECREST
     else:
         name = "standard input" if path == "-" else Path(path).name
         if "counts" in options:

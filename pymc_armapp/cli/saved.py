@@ -77,7 +77,8 @@ def _unpack_counts(arrays: xr.Dataset, about: dict) -> Counts:
 
 
 def _pack_events(events: Events) -> tuple[dict, dict]:
-    arrays, about = {}, {"unit": events.unit, "resolution": float(events.resolution)}
+    arrays: dict[str, Any] = {}
+    about: dict[str, Any] = {"unit": events.unit, "resolution": float(events.resolution)}
     if events.origin is not None:
         ticks, clock = _pack_dates(pd.DatetimeIndex([events.origin]))
         about |= {"origin": int(ticks[0]), **clock}

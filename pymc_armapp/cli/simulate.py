@@ -11,16 +11,10 @@ import pandas as pd
 import pymc_armapp as ap
 from pymc_armapp.cli.arguments import flag, refuse, take
 from pymc_armapp.cli.console import complain
-from pymc_armapp.inference.point_model import KINDS
+from pymc_armapp.inference.point_model import KINDS, SHAPED
 
 #: Each part's branching ratio, and the defaults of that and of its scale.
 _PARTS = {"ma": ("gamma", 3.0, 0.1), "ar": ("eta", 0.3, 2.0)}
-_SHAPED = {
-    "lomax": ap.kernels.Lomax,
-    "gamma": ap.kernels.Gamma,
-    "weibull": ap.kernels.Weibull,
-    "lognormal": ap.kernels.LogNormal,
-}
 _COUNTS = ("steps", "theta", "phi", "alpha")
 
 
@@ -33,11 +27,11 @@ def _part(side: str, options: dict[str, Any]) -> dict[str, Any]:
     ratio, default_ratio, default_scale = _PARTS[side]
     part = {ratio: options.setdefault(ratio, default_ratio)}
     scale = options.setdefault(f"{side}_scale", default_scale)
-    if (name := options.get(f"{side}_kernel")) not in _SHAPED:
+    if (name := options.get(f"{side}_kernel")) not in SHAPED:
         refuse(options, [f"{side}_shape"], f"needs an --{side}-kernel that has a shape")
         part[f"{side}_kernel"] = ap.kernels.Exponential(scale)
     elif f"{side}_shape" in options:
-        part[f"{side}_kernel"] = _SHAPED[name](scale, options[f"{side}_shape"])
+        part[f"{side}_kernel"] = SHAPED[name][0](scale, options[f"{side}_shape"])
     else:
         raise ValueError(f"--{side}-kernel {name} needs --{side}-shape.")
     if options.get(f"{side}_marks") == "exponential":
@@ -47,7 +41,8 @@ def _part(side: str, options: dict[str, Any]) -> dict[str, Any]:
 
 def _events(options: dict[str, Any]) -> pd.DataFrame:
     refuse(options, _COUNTS, "is for counts: add --counts")
-    kind, parts = options.setdefault("kind", "arma"), {}
+    kind = options.setdefault("kind", "arma")
+    parts: dict[str, Any] = {}
     for side, present in zip(_PARTS, KINDS[kind], strict=True):
         if present:
             parts |= _part(side, options)

@@ -85,7 +85,10 @@ class ModeJump(BlockedStep):
 
     name = "mode_jump"
     default_blocked = True
-    stats_dtypes_shapes: ClassVar = {"accept_jump": (np.float64, []), "mode": (np.int64, [])}
+    stats_dtypes_shapes: ClassVar[dict[str, tuple]] = {
+        "accept_jump": (np.float64, []),
+        "mode": (np.int64, []),
+    }
     _state_class = StepMethodState
 
     def __init__(self, vars: Any, landscape: Landscape, attempts: int, **ignored: Any) -> None:

@@ -1,11 +1,13 @@
 """Running independent tasks here or on any executor, with the same results."""
 
+import os
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import cloudpickle
@@ -88,6 +90,30 @@ def run_tasks(
     finally:
         for future in futures[len(results) :]:
             future.cancel()
+    return results
+
+
+def available_cores() -> int:
+    """Return how many processes or threads to use by default."""
+    allowed = getattr(os, "sched_getaffinity", None)
+    return min(len(allowed(0)) if allowed else os.cpu_count() or 1, 4)
+
+
+def run_threaded(function: Callable, tasks: Sequence[tuple], update: Callable[..., None]) -> list:
+    """Do what `run_tasks` does, in threads that share the arguments.
+
+    The first task runs alone, so that what it builds on first use is there for the others.
+    """
+    results, pool = (
+        run_tasks(function, tasks[:1], None, update),
+        ThreadPoolExecutor(available_cores()),
+    )
+    try:
+        for result in pool.map(partial(_guarded, function), tasks[1:]):
+            results.append(result)
+            update(advance=1)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
     return results
 
 

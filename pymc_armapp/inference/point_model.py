@@ -20,13 +20,13 @@ KINDS = {
     "poisson": (False, False),
 }
 #: Each shaped kernel, and the median and log spread of its shape's prior.
-_SHAPED = {
+SHAPED: dict[str, tuple[Any, float, float]] = {
     "lomax": (kernels.Lomax, 1.0, 1.0),
     "gamma": (kernels.Gamma, 1.0, 0.7),
     "weibull": (kernels.Weibull, 1.0, 0.5),
     "lognormal": (kernels.LogNormal, 1.0, 0.5),
 }
-KERNELS = ("exponential", *_SHAPED, "mixture", "histogram")
+KERNELS = ("exponential", *SHAPED, "mixture", "histogram")
 MARKS = ("exponential", "gamma", "lognormal")
 _BINS = 10
 
@@ -54,7 +54,7 @@ def _kernel(side: str, name: str, gap: float, span: float) -> kernels.Kernel:
         )
     if name == "exponential":
         return kernels.Exponential(scale)
-    kernel, median, spread = _SHAPED[name]
+    kernel, median, spread = SHAPED[name]
     return kernel(scale, pm.LogNormal(f"{side}_shape", np.log(median), spread))
 
 
@@ -176,7 +176,8 @@ def point_process_model(
             "length. Give a `window`, or write the model with ap.ARMAPointProcess."
         )
 
-    gap, parts = span / count, {}
+    gap = span / count
+    parts: dict[str, Any] = {}
     with pm.Model(model=None) as model:
         log_rate = np.log(1 / gap)
         if has_ma:

@@ -1,6 +1,5 @@
 """The posterior of a ready-made model: find the modes, then sample from all of them."""
 
-import os
 import warnings
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
 from pymc_armapp.data.limits import MAX_TRACE_BYTES, check_limit
 from pymc_armapp.inference.em.curvature import labelled
 from pymc_armapp.inference.modes import Landscape, ModeJump
+from pymc_armapp.inference.parallel import available_cores
 from pymc_armapp.tensors.interpret import INTERPRETED
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
@@ -125,7 +125,7 @@ def sample_posterior(
             draws,
             tune=tune,
             chains=chains,
-            cores=cores or min(chains, os.cpu_count() or 1),
+            cores=cores or min(chains, available_cores()),
             step=None if problem.latent else marginal_steps(landscape),
             initvals=landscape.scattered(chains, rng),
             random_seed=rng,

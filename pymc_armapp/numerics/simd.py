@@ -149,6 +149,18 @@ def added(typingctx: Any, value: Any) -> Any:
     return types.float64(_lanes), codegen
 
 
+@intrinsic
+def largest(typingctx: Any, value: Any) -> Any:
+    """Return the largest of the lanes."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [_VECTOR])
+        name = f"llvm.vector.reduce.fmax.v{LANES}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+    return types.float64(_lanes), codegen
+
+
 @inline
 def take(x: Floats, k: int, n: int) -> Any:
     """Load from k on, with zeros from position n on. Memory must run LANES past n."""

@@ -45,7 +45,7 @@ def _program(graph: FunctionGraph) -> Callable:
             scope[name] = _bare(variable.data)
         return name
 
-    steps = []
+    steps: list[tuple[list[str], str]] = []
     for node in graph.toposort():
         reads, writes = [name_of(v) for v in node.inputs], [name_of(v) for v in node.outputs]
         single = nodes.single(node)

@@ -22,7 +22,7 @@ from pytensor.tensor.subtensor import IncSubtensor, Subtensor, indices_from_subt
 
 from pymc_armapp.tensors.ops import LoopOp
 
-_OPERATORS = {
+_OPERATORS: dict[Callable, Callable] = {
     np.add: operator.add,
     np.subtract: operator.sub,
     np.multiply: operator.mul,

@@ -43,7 +43,7 @@ def _compiled(loop: Any, codes: str) -> Any:
 def _callable(loop: Any, types: str) -> tuple[Callable, list[Callable]]:
     """Return the fastest way into a loop, and what brings each argument to its type."""
     takes = types.split("->")[0]
-    casts = [
+    casts: list[Callable] = [
         partial(np.ascontiguousarray, dtype=dtype) if ndim else np.dtype(dtype).type
         for dtype, ndim in map(_TYPES.__getitem__, takes)
     ]

@@ -229,6 +229,12 @@ def test_a_long_record_is_searched_on_its_opening(events, exact, monkeypatch):
     assert_near(mcem(ap.point_process_model(events), starts=4), exact, 1e-3)
 
 
+def test_threads_change_nothing(events, monkeypatch):
+    alone = mcem(ap.point_process_model(events), starts=4)
+    monkeypatch.setattr(driver, "THREADED", 1)
+    assert mcem(ap.point_process_model(events), starts=4).modes.equals(alone.modes)
+
+
 def test_the_result_describes_the_fitted_process(events, exact):
     assert ap.log_likelihood(exact.dist, events).value == pytest.approx(exact.log_likelihood)
     assert exact.history["log_likelihood"].iloc[-1] == pytest.approx(exact.log_likelihood)

@@ -20,7 +20,7 @@ _BATCH = 1 << 23
 
 def _solve(fields: dict, want: int, **options: Any) -> solve.Solution | None:
     """Run the recursion; None if it gives up or the events are impossible."""
-    steps, law = (kind._make(fields[name] for name in kind._fields) for kind in (Steps, Law))
+    steps, law = (kind(*(fields[k] for k in kind._fields if k in fields)) for kind in (Steps, Law))
     solution = solve.solve(steps, law, want, **options)  # type: ignore[arg-type]
     return solution if solution is not None and np.isfinite(solution.value) else None
 

@@ -4,9 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_armapp.baselines import ConstantRate
 from pymc_armapp.data.limits import check_limit
 from pymc_armapp.engine.points import formulas
 from pymc_armapp.graph.brood import Brood
+from pymc_armapp.numerics.sorting import sorted_uniforms
 
 MAX_CANDIDATES = 5_000_000
 #: Candidates crowd towards the end of each gap, down to this share of its length.
@@ -37,20 +39,22 @@ class Envelope(NamedTuple):
         return self.heights[np.searchsorted(self.edges[1:-1], times, side="right")]
 
     def draw(self, factor: float, rng: np.random.Generator) -> np.ndarray:
-        """Draw a Poisson process with a multiple of this rate."""
-        widths = np.diff(self.edges)
-        counts = rng.poisson(factor * self.heights * widths)
-        offsets = np.repeat(widths, counts) * rng.random(counts.sum())
-        return np.repeat(self.edges[:-1], counts) + offsets
+        """Draw a Poisson process with a multiple of this rate, in order."""
+        masses = np.append(0, np.cumsum(self.heights * np.diff(self.edges)))
+        levels = sorted_uniforms(rng.poisson(factor * masses[-1]), masses[-1], rng)
+        if len(self.heights) == 1 and len(levels):  # the usual case, done in place
+            levels /= self.heights[0]
+            return np.minimum(np.add(levels, self.edges[0], out=levels), self.edges[1], out=levels)
+        return np.interp(levels, masses, self.edges)
 
 
 def thin(baseline: Any, envelope: Envelope, copies: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw the immigrants of several independent copies of a process, pooled and unsorted."""
+    """Draw the immigrants of several independent copies of a process, pooled."""
+    if isinstance(baseline, ConstantRate):
+        return envelope.draw(copies, rng)
     for slack in (1.0, 2.0, 8.0):
         times = envelope.draw(copies * slack, rng)
         chance = formulas.baseline_rate(baseline, times) / (slack * envelope.at(times))
-        if (chance == 1).all():
-            return times
         if (chance <= 1 + 1e-9).all():
             return times[rng.random(len(times)) < chance]
     raise ValueError("The baseline has spikes too narrow to simulate. Raise its `panels`.")

@@ -10,7 +10,7 @@ from pymc_armapp.engine.points import formulas
 from pymc_armapp.engine.points.immigrants import Envelope, thin
 from pymc_armapp.graph.brood import Brood
 from pymc_armapp.graph.process import Latent
-from pymc_armapp.numerics.sorting import sort_times
+from pymc_armapp.numerics.sorting import renumber, sort_times, sorted_uniforms
 from pymc_armapp.tensors.parts import follows_parent, require
 
 IMMIGRANT, MA, AR, BACKGROUND = (
@@ -72,7 +72,7 @@ class Simulation:
             Generation(
                 times,
                 marks,
-                np.broadcast_to(parent, n),
+                np.broadcast_to(np.asarray(parent, np.int32), n),
                 np.broadcast_to(path, n),
                 np.full(n, kind, np.int8),
             )
@@ -90,8 +90,9 @@ class Simulation:
             require(formulas.conditions(brood))
         alike = brood.sizes is None and not follows_parent(brood.cluster) and not earlier
         if alike and n * brood.cluster.ratio < min(self.limit, 20 * n):
-            parent = rng.integers(max(n, 1), size=rng.poisson(n * brood.cluster.ratio))
-            times = brood.times[parent] + formulas.delays(brood, rng.random(len(parent)))
+            parent = sorted_uniforms(rng.poisson(n * brood.cluster.ratio), n, rng).astype(np.int64)
+            times = brood.times[parent]
+            times += formulas.delays(brood, rng.random(len(parent)))
         else:
             lo = formulas.share_by(brood, self.start)
             share = np.maximum(formulas.share_by(brood, self.end) - lo, 0)
@@ -109,8 +110,8 @@ class Simulation:
         """Add a generation's offspring. ``first`` numbers the parents, if they are events."""
         sizes = formulas.draw_marks(cluster, len(parents.times), self.rng)
         parent, times = self._offspring(Brood(cluster, parents.times, parents.marks, sizes), False)
-        path = parents.path[parent] if self.paths > 1 else 0
-        self._add(times, kind, -1 if first is None else parent + first, path)
+        path = parents.path[parent] if self.paths > 1 else None
+        self._add(times, kind, -1 if first is None else np.add(parent, first, dtype=np.int32), path)
 
     def inherit(self, past: Any, latent: Latent, path: int) -> None:
         """Add to one path the offspring still due to the parents in an earlier record."""
@@ -160,9 +161,8 @@ class Simulation:
         paths = []
         for lo, hi in pairwise(cuts):
             own = order[lo:hi]
-            place[own] = np.arange(hi - lo, dtype=np.int32)
             marks = everything.marks[own] if self.marked else None
-            parent, kind = place[everything.parent[own]], everything.kind[own]
+            parent, kind = renumber(own, everything.parent, place), everything.kind[own]
             paths.append(
                 Events._trusted(
                     times[lo:hi], (start, self.end), marks=marks, parent=parent, kind_codes=kind
@@ -174,4 +174,8 @@ class Simulation:
 def _joined(generations: list[Generation]) -> Generation:
     if len(generations) == 1:
         return generations[0]
-    return Generation(*(np.concatenate(field) for field in zip(*generations, strict=True)))
+    times, marks, *rest = zip(*generations, strict=True)
+    joined = np.concatenate(times)
+    # Without observed marks, the times stand in for them.
+    marks = joined if marks[0] is times[0] else np.concatenate(marks)
+    return Generation(joined, marks, *map(np.concatenate, rest))

@@ -14,13 +14,15 @@ from pymc_armapp.inference.em.iterate import EStep, Options, Run, Visit, afforda
 from pymc_armapp.inference.em.optimise import information_at, positive_inverse
 from pymc_armapp.inference.em.problem import Problem
 from pymc_armapp.inference.em.result import MCEMResult, history_table, modes_table
-from pymc_armapp.inference.parallel import Failure, progress, run_tasks, seeds, warn
+from pymc_armapp.inference.parallel import Failure, progress, run_tasks, run_threaded, seeds, warn
 from pymc_armapp.inference.step import check_moves
 
 #: A mode within this many log units of the best is a rival.
 RIVAL = 4.0
 #: A sequence longer than the first has its starts compared on the second, its opening.
 LONG, OPENING = 50_000, 10_000
+#: From this size on the compiled loops, which release the GIL, are most of a start's work.
+THREADED = 3000
 _LOUIS_DRAWS = 2000
 
 
@@ -34,7 +36,11 @@ def _explore_all(
         (problem, x, options, seed, watcher)
         for x, seed in zip(points, seeds(rng, len(points)), strict=True)
     ]
-    results = run_tasks(search.explore, tasks, executor, update)
+    size = sum(len(series.record.values) for series in problem.series(problem.origin))
+    if executor is None and size >= THREADED and search.is_direct(problem, options):
+        results = run_threaded(search.explore, tasks, update)
+    else:
+        results = run_tasks(search.explore, tasks, executor, update)
     failures = [result for result in results if isinstance(result, Failure)]
     if len(failures) == len(results):
         raise failures[0].error
@@ -257,7 +263,8 @@ def mcem(
     moves, sweeps
         As for `BirthDeath`.
     executor : concurrent.futures.Executor, optional
-        Runs the starts. The result does not depend on it.
+        Runs the starts. The result does not depend on it. Without one, the starts on a long record
+        with an exact likelihood run in up to four threads.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool, default True
 

@@ -9,7 +9,18 @@ import math
 from numba import uintp
 
 from pymc_armapp.numerics.jit import Floats, inline, inner, vectorised
-from pymc_armapp.numerics.simd import LANES, added, exp, if_below, load, powers, ramp, store, take
+from pymc_armapp.numerics.simd import (
+    LANES,
+    added,
+    exp,
+    if_below,
+    largest,
+    load,
+    powers,
+    ramp,
+    store,
+    take,
+)
 
 #: Spare room at the end of every work vector.
 PAD = 16 * LANES
@@ -89,8 +100,12 @@ def copy(x: Floats, n: int, out: Floats) -> None:
 @vectorised
 def _log_total(x: Floats, lo: int, hi: int) -> float:
     terms, top, result = x[lo:hi], -math.inf, 0.0
-    for k in range(len(terms)):
+    tops = ramp() * 0.0 + top
+    for k in range(0, len(terms) - LANES + 1, LANES):
+        tops = if_below(tops, load(terms, k), load(terms, k), tops)
+    for k in range(len(terms) // LANES * LANES, len(terms)):
         top = max(top, terms[k])
+    top = max(top, largest(tops))
     for k in range(len(terms)):
         result += exp(terms[k] - top)
     return top if top == -math.inf else top + math.log(result)
@@ -197,8 +212,7 @@ def slide(
 ) -> None:
     """Set ``out[k]`` to the sum of ``taps[m] * x[k + step * m]``, for k < count.
 
-    A step of -1 convolves and a step of 1 correlates. Taps a whole vector apart use the same
-    loads, shifted by one register, so most multiplications need no load of their own.
+    A step of -1 convolves and a step of 1 correlates. This is most of the recursion's work.
     """
     if logs:
         _log_slide(x, n, taps, length, step, out, count, scratch)
@@ -208,30 +222,13 @@ def slide(
         store(scratch, _BLOCK + k, take(x, k, n))
     for k in range(0, count, _BLOCK):
         lo, hi = (max(0, k - n + 1), k + _BLOCK) if step < 0 else (0, n - k)
-        hi = min(hi, length)
         a = b = c = d = ramp() * 0.0
-        for first in range(lo, min(lo + LANES, hi)):
-            at = _BLOCK + k + step * first
-            if step < 0:
-                u, v, w = (
-                    load(scratch, at + LANES),
-                    load(scratch, at + 2 * LANES),
-                    load(scratch, at + 3 * LANES),
-                )
-                for m in range(first, hi, LANES):
-                    tap, fresh = taps[uintp(m)], load(scratch, _BLOCK + k - m)
-                    a, b, c, d = a + tap * fresh, b + tap * u, c + tap * v, d + tap * w
-                    u, v, w = fresh, u, v
-            else:
-                u, v, w = (
-                    load(scratch, at),
-                    load(scratch, at + LANES),
-                    load(scratch, at + 2 * LANES),
-                )
-                for m in range(first, hi, LANES):
-                    tap, fresh = taps[uintp(m)], load(scratch, _BLOCK + k + m + 3 * LANES)
-                    a, b, c, d = a + tap * u, b + tap * v, c + tap * w, d + tap * fresh
-                    u, v, w = v, w, fresh
+        for m in range(lo, min(hi, length)):
+            tap, at = taps[uintp(m)], _BLOCK + k + step * m
+            a += tap * load(scratch, at)
+            b += tap * load(scratch, at + LANES)
+            c += tap * load(scratch, at + 2 * LANES)
+            d += tap * load(scratch, at + 3 * LANES)
         store(out, k, a)
         store(out, k + LANES, b)
         store(out, k + 2 * LANES, c)

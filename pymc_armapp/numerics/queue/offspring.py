@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_armapp.numerics.jit import Floats, inline, inner, jit
+from pymc_armapp.numerics.jit import Floats, inline, inner, jit, vectorised
 from pymc_armapp.numerics.queue.arithmetic import from_log, total
 from pymc_armapp.numerics.simd import exp
 
@@ -20,6 +20,7 @@ class Law(NamedTuple):
     shape: float
     nodes: Floats
     log_weights: Floats
+    log_nodes: Floats = np.zeros(0)  # `solve` fills it in
 
 
 @jit
@@ -37,7 +38,7 @@ def coefficients(law: Law, width: int) -> Floats:
 def _node_terms(law: Law, mean: float, m: int, out: Floats) -> float:
     """Write each node's log share of P(m), up to a constant, and return their log sum."""
     for q in range(len(law.nodes)):
-        out[q] = law.log_weights[q] + m * math.log(law.nodes[q]) - mean * law.nodes[q]
+        out[q] = law.log_weights[q] + m * law.log_nodes[q] - mean * law.nodes[q]
     return total(out, 0, len(law.nodes), True)
 
 
@@ -71,6 +72,17 @@ def mean_score(law: Law, mean: float, parents: float, children: float) -> float:
     return children / mean - (law.shape * parents + children) / (law.shape + mean)
 
 
+@vectorised
+def _share_out(parents: float, terms: Floats, level: float, nodes: Floats, out: Floats) -> float:
+    """Add each node's share of some parents to ``out``, and return the sum of their marks."""
+    marks = 0.0
+    for q in range(len(nodes)):
+        share = parents * exp(terms[q] - level)
+        out[q] += share
+        marks += share * nodes[q]
+    return marks
+
+
 @inner
 def score(law: Law, mean: float, expected: Floats, d_law: Floats, scratch: Floats) -> float:
     """Return the derivative in the mean, given the expected number of parents of m children.
@@ -88,10 +100,7 @@ def score(law: Law, mean: float, expected: Floats, d_law: Floats, scratch: Float
             rising += 1.0 / (law.shape + m)
         elif law.kind == QUADRATURE and expected[m] > 1e-20:
             level = _node_terms(law, mean, m, scratch)
-            for q in range(len(law.nodes)):
-                share = expected[m] * exp(scratch[q] - level)
-                d_law[1 + q] += share
-                marks += share * law.nodes[q]
+            marks += _share_out(expected[m], scratch, level, law.nodes, d_law[1:])
     if law.kind == QUADRATURE:
         return children / mean - marks
     return mean_score(law, mean, parents, children)

@@ -147,6 +147,8 @@ def solve(
     n = len(steps.mean)
     steps = steps._replace(flow=float(steps.flow), closed=bool(steps.closed), **_writable(steps))
     law = law._replace(kind=int(law.kind), shape=float(law.shape), **_writable(law))
+    with np.errstate(all="ignore"):
+        law = law._replace(log_nodes=np.log(law.nodes))
     if not (_valid(steps) and 0 < law.shape < math.inf and not np.isnan(law.log_weights).any()):
         return None
     # Where the model fits, each beta(k) has mean one, and this depth suffices.
@@ -181,7 +183,7 @@ def solve(
 
 def _writable(fields: Steps | Law) -> dict:
     """Return the vectors in the one form that the loops are compiled for."""
-    return {k: np.require(v, float, "CW") for k, v in fields._asdict().items() if np.ndim(v)}
+    return {k: np.require(v, float, ["C", "W"]) for k, v in fields._asdict().items() if np.ndim(v)}
 
 
 def marginal(
