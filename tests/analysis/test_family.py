@@ -61,7 +61,7 @@ def test_every_member_answers_every_question(name, layout):
         expected -= helpers.up_to(dense, FOUR, 0.55)
 
     found = ap.log_likelihood(process, data, particles=20_000, **options)
-    # The standard error comes from eight filters.
+    # The standard error comes from at least eight filters.
     assert abs(found.value - expected) <= stats.t.isf(LEVEL, 7) * found.stderr + 1e-7
     assert found.stderr < 0.05
     assert found.pointwise.sum() == pytest.approx(found.value)

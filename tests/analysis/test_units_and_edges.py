@@ -39,6 +39,9 @@ def answers(unit, origin, family):
 def test_answers_change_only_their_units(family):
     expected = answers(1.0, 0.0, family)
     for unit, origin in AXES:
+        if family == "hidden" and unit <= 1:
+            # Candidates lie as near as 1e-5 to an event. Rounding one onto it parts the two chains.
+            origin = min(origin, 1e5 * unit)
         # Floats near the epoch are 2e-7 apart, and the shortest scale is 0.3 units.
         tolerance = 1e-7 + 50 * np.spacing(origin) / unit
         for found, own in zip(answers(unit, origin, family), expected, strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 from pymc_armapp.engine.points import exact, formulas
 from pymc_armapp.engine.points.immigrants import Candidates
 from pymc_armapp.engine.points.rows import filter_rows
-from pymc_armapp.engine.series import REPLICATES, filter_stderr, pool_filters
+from pymc_armapp.engine.series import PARTICLES, REPLICATES, filter_stderr, pool_filters
 from pymc_armapp.graph.brood import Brood
 from pymc_armapp.numerics import particles
 from pymc_armapp.numerics.particles import AR_RATE, MA_RATE, SURVIVAL, TERM
@@ -146,8 +146,10 @@ def run(
     elif not process.why_inexact(record):
         table = exact.filtered(process, record, line.times, line.event)
     if table is None:
-        size = max(min(size, _MAX_NODES // len(line.times)), 16)
-        runs = np.array([line.particle_filter(size, rng) for _ in range(REPLICATES)])
+        # The particles of one filter share its hidden candidates, so only more filters help.
+        groups = -(-size // PARTICLES) if process.immigration.hidden else 1
+        size = max(min(size // groups, _MAX_NODES // len(line.times)), 16)
+        runs = np.array([line.particle_filter(size, rng) for _ in range(groups * REPLICATES)])
         table, stderr = _pooled(runs), filter_stderr(runs[:, first:, TERM].sum(axis=1))
 
     # Each scored step counts towards the next event, and those after the last event towards it.
