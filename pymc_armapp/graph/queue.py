@@ -59,26 +59,38 @@ def open_steps(process: "PointProcess", record: EventRecord) -> dict:
     }
 
 
+def thinned(hazard: Any, decay: Any, due: Any) -> dict:
+    """Return the rates of a queue that holds only the share ``due`` of offspring before a horizon.
+
+    The weights are unchanged, and the queue stays short however large gamma and the scale.
+    """
+    log_due = pt.log(due)
+    shrinkage = pt.concatenate([log_due[:1], log_due[:-1]]) - log_due
+    return {"hazard": hazard / due, "decay": decay + shrinkage}
+
+
 def closed_steps(process: "PointProcess", record: EventRecord) -> dict:
     """Return steps in which the queue holds only the offspring that occur in the window.
 
-    It then never holds more than the events to come, however large gamma or the scale.
+    It then never holds more than the events to come.
     """
     ma: Any = process.ma
     steps = process.immigration.steps(record, process.baseline, ma, process.ar_rate(record))
     everyone = Brood(ma, record.times, record.parent_marks)
     due = everyone.share_by(record.end)
-    given = pt.where(record.times < record.end, due, 1.0)
-    log_given = pt.log(given)
-    gaps = (record.times[1:] - record.times[:-1]) / ma.kernel.scale + log_given[:-1] - log_given[1:]
-    return _law(ma, everyone.weights * due) | {
+    gaps = (record.times[1:] - record.times[:-1]) / ma.kernel.scale
+    whole = {
         "arrive": steps["arrive"],
         "other": steps["other"],
-        "hazard": steps["free"] / (ma.kernel.scale * given),
+        "hazard": steps["free"] / ma.kernel.scale,
         "decay": pt.concatenate([pt.zeros_like(record.times[:1]), gaps]),
         "flow": steps["flow"],
         "closed": True,
     }
+    given = pt.where(record.times < record.end, due, 1.0)
+    return (
+        _law(ma, everyone.weights * due) | whole | thinned(whole["hazard"], whole["decay"], given)
+    )
 
 
 def log_weight(process: "PointProcess", record: EventRecord) -> Any:

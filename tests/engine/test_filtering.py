@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import pymc_armapp as ap
 from pymc_armapp import kernels
+from tests.analysis.helpers import terms
 from tests.cases import EVENTS, EXACT, FIVE, FLAGS, INEXACT, assert_mean, member, series
 from tests.reference import EIGHT
 
@@ -84,3 +86,15 @@ def test_impossible_data_have_no_likelihood(kernel):
     mu = ap.baselines.PiecewiseConstant([0, 1, 5], [0.0, 1.0])
     terms = series(EVENTS, mu=mu, ma_kernel=kernel).terms(np.random.default_rng(0))
     assert terms.pointwise.sum() == -np.inf
+
+
+@pytest.mark.parametrize("marks", [None, "exponential"])
+def test_the_filter_stays_exact_where_bursts_outlast_the_window(marks):
+    """Fits end on this ridge when the MA part stands in for a trend."""
+    changes = {"gamma": 3e9, "ma_kernel": kernels.Exponential(1e10), "ma_marks": marks}
+    dense = EIGHT.but(
+        gamma=3e9, ma_kernel=stats.expon(scale=1e10), ma_marks=marks and stats.expon()
+    )
+    found = series(EVENTS, **changes).filter(np.random.default_rng(0))
+    assert found.stderr == 0
+    assert_allclose(found.pointwise, terms(dense, EVENTS), atol=1e-7)

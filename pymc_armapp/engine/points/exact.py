@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from pymc_armapp.engine.points import formulas
 from pymc_armapp.graph import queue
+from pymc_armapp.graph.brood import Brood
 from pymc_armapp.graph.process import Latent
 from pymc_armapp.numerics.queue import backward, solve
 from pymc_armapp.numerics.queue.forward import Steps
@@ -12,7 +14,7 @@ from pymc_armapp.numerics.queue.offspring import Law
 from pymc_armapp.tensors.parts import numeric
 
 _closed_steps, _open_steps = numeric(queue.closed_steps), numeric(queue.open_steps)
-_log_weight = numeric(queue.log_weight)
+_log_weight, _thinned = numeric(queue.log_weight), numeric(queue.thinned)
 _VECTORS = ("arrive", "other", "hazard", "decay", "mean")
 #: Draws times events made in one backward pass.
 _BATCH = 1 << 23
@@ -68,6 +70,12 @@ def filtered(process: Any, record: Any, times: np.ndarray, event: np.ndarray) ->
     source = np.where(event, np.cumsum(event) - 1, len(fields["mean"]) - 1)
     fields |= {name: fields[name][source] for name in _VECTORS}
     fields["decay"] = np.diff(times, prepend=record.start) / scale
+    due = np.ones(len(times))
+    if not process.immigration.hidden:
+        horizon = record.end + (record.end - record.start) / 10
+        due = formulas.share_by(Brood(process.ma, times, times), horizon)
+        fields |= _thinned(fields["hazard"], fields["decay"], due)
+        fields["mean"] = fields["mean"] * due
     previous = None
     for depth in (30.0, 40.0, 80.0, 160.0, 680.0, 1400.0, 5600.0, 22400.0):
         if (
@@ -79,6 +87,8 @@ def filtered(process: Any, record: Any, times: np.ndarray, event: np.ndarray) ->
         rows = np.array([trail.term, trail.survival, trail.pending])
         settled = previous is not None and np.allclose(rows, previous, rtol=1e-8, atol=1e-8)
         if settled and abs(value - total) < 1e-9 * (1 + abs(total)):
-            return np.column_stack([rows[0], rows[1], rows[2] / scale, np.zeros(len(times))])
+            return np.column_stack(
+                [rows[0], rows[1], rows[2] / (scale * due), np.zeros(len(times))]
+            )
         previous = rows
     return None
