@@ -1,7 +1,7 @@
 """Sample an INARMA(1, 1) of 500 steps at a mean of 1,000, and print R-hat and ESS.
 
-python studies/large_counts.py             the ready-made model with its defaults
-python studies/large_counts.py --latent    NUTS and BirthDeath in turn
+python -m studies.large_counts             the ready-made model with its defaults
+python -m studies.large_counts --latent    NUTS and BirthDeath in turn
 """
 
 import argparse

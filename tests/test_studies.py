@@ -5,14 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pytensor
 import pytest
 from scipy import stats
 
 import pymc_armapp as ap
+from pymc_armapp.tensors.interpret import INTERPRETED
 from studies import (
     bin_width,
     calibration,
     fits,
+    four_chains,
     ranks,
     recovery,
     runner,
@@ -121,6 +124,14 @@ def test_table3(quick, tmp_path):
     _assert_near(rows, table3.truth("0.10"))
     assert "| 6.17 (0.426) | 5.03 (0.58) |" in text
     assert (tmp_path / "table3.png").exists()
+
+
+def test_four_chains(capsys):
+    with pytensor.config.change_flags(mode=INTERPRETED):
+        four_chains.main(["--draws", "20", "--tune", "40"])
+    (row,) = (line for line in capsys.readouterr().out.splitlines() if line.startswith("| eta"))
+    mean, _, estimate, stderr = map(float, row.split("|")[3:7])
+    assert abs(mean - estimate) < 2 * stderr
 
 
 def test_report_runs_nothing(tmp_path, capsys):
