@@ -52,7 +52,8 @@ def main() -> None:
     """Run the example."""
     days = by_day(ap.load_ridgecrest())[: 2 if QUICK else None]
     model = pooled_model(days)
-    size = {"draws": 50, "tune": 50, "chains": 2, "cores": 1} if QUICK else {"chains": 4}
+    size = {"draws": 500, "tune": 500, "chains": 2 if QUICK else 4, "cores": 2}
+    size |= {"draws": 50, "tune": 50, "cores": 1} if QUICK else {}
     idata = pm.sample(**size, target_accept=0.95, random_seed=1, model=model)
     print(az.summary(idata, var_names=["ar_scale", "log_mu_spread", "logit_eta_spread"]))
 
