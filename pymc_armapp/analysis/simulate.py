@@ -15,7 +15,7 @@ from pymc_armapp.tensors.parts import flatten, is_random, unflatten
 def simulate(
     dist: Any, *, burn_in: float = 0, max_events: int = 10_000_000, random_seed: Any = None
 ) -> Any:
-    """Simulate a process, generation by generation.
+    """Simulate a process, with the parent and the kind of each event.
 
     Parameters
     ----------

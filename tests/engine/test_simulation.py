@@ -8,6 +8,7 @@ import pymc_armapp as ap
 from pymc_armapp import kernels
 from pymc_armapp.engine import bind
 from pymc_armapp.engine.points.simulation import TooManyEvents
+from pymc_armapp.numerics.cascade import cascade
 from tests.cases import EVENTS, EXACT, FIVE, MEMBERS, assert_mean, member, series, unbound
 
 
@@ -61,16 +62,34 @@ def test_parents_and_kinds(rng):
     assert_mean(children[(kind == "immigrant") & (events.times < 2980)], 2.5)
 
 
+def test_the_family_tree_of_a_hawkes_process(rng):
+    events = unbound(**member("hawkes")[0], eta=0.8, window=(0, 3000)).simulate(rng)
+    parent, own = events.parent, events.kind == "ar"
+    assert np.array_equal(parent >= 0, own) and np.all(parent < np.arange(len(events)))
+    lags = (events.times - events.times[parent])[own & (events.times[parent] < 2990)]
+    assert stats.kstest(lags, stats.expon(scale=0.3).cdf).pvalue > 1e-4
+    children = np.bincount(parent[own], minlength=len(events))[events.times < 2990]
+    assert_mean(children[:, None] == np.arange(4), stats.poisson(0.8).pmf(np.arange(4)))
+
+
+def test_a_cascade_that_outgrows_its_room_is_not_drawn_afresh(rng):
+    """Three quarters of the mean are in the few families that pass the first room of 1,110."""
+    sizes = [len(cascade(np.zeros(1), 0.99, 1.0, np.inf, 10**7, rng)[0]) for _ in range(20_000)]
+    assert_mean(np.reshape(sizes, (20, -1)).mean(axis=1), 100)
+
+
 def test_hidden_immigrants_are_not_events(rng):
     events = unbound(**member("contagion, marks")[0], window=(0, 100)).simulate(rng)
     assert set(events.kind) == {"ma", "ar", "background"}
     assert np.array_equal(events.parent >= 0, events.kind == "ar")
 
 
-def test_a_parent_in_the_burn_in_has_no_position(rng):
-    events = unbound(mu=50.0, window=(0, 1)).simulate(rng, burn_in=10)
+@pytest.mark.parametrize(("name", "kind"), [("arma", "ma"), ("hawkes", "ar")])
+def test_a_parent_in_the_burn_in_has_no_position(name, kind, rng):
+    events = unbound(**member(name)[0], mu=50.0, window=(0, 1)).simulate(rng, burn_in=10)
     assert events.window == (0, 1) and events.times[0] >= 0
-    assert np.any((events.parent == -1) & (events.kind == "ma"))
+    assert np.any((events.parent == -1) & (events.kind == kind))
+    assert np.all((events.parent >= -1) & (events.parent < np.arange(len(events))))
 
 
 @pytest.mark.parametrize("name", ["arma", "hawkes", "exponential marks", "contagion, marks"])
@@ -98,13 +117,26 @@ def test_marks_after_a_history_are_drawn_from_all_that_were_observed(rng):
     assert set(ours.simulate(rng).marks) == set(FIVE.marks)
 
 
-def test_delays_too_short_for_a_float_leave_times_distinct(rng):
-    events = unbound(ar_kernel=kernels.Gamma(1.0, 0.01), window=(1e6, 1e6 + 100)).simulate(rng)
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"ar_kernel": kernels.Gamma(1.0, 0.01)},
+        member("hawkes")[0] | {"ar_kernel": kernels.Exponential(1e-14)},
+    ],
+)
+def test_delays_too_short_for_a_float_leave_times_distinct(changes, rng):
+    events = unbound(**changes, window=(1e6, 1e6 + 100)).simulate(rng)
     assert np.all(np.diff(events.times) > 0)
     assert np.all(events.parent < np.arange(len(events)))
 
 
-@pytest.mark.parametrize("changes", [{"eta": 1.5}, {"mu": 1e30}, {"gamma": 1e30}, {"eta": 1e300}])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        *({"eta": 1.5}, {"mu": 1e30}, {"gamma": 1e30}, {"eta": 1e300}),
+        *(member("hawkes")[0] | own for own in ({"eta": 1.5}, {"mu": 20.0, "eta": 0.9})),
+    ],
+)
 def test_the_cap(changes, rng):
     with pytest.raises(TooManyEvents, match="cap of 5,000 events"):
         unbound(**changes, window=(0, 100)).simulate(rng, limit=5000)

@@ -122,8 +122,7 @@ class PointSeries(Series, process=PointProcess):
         simulation = Simulation(
             process, record, record.start - burn_in, 1, limit or MAX_EVENTS, rng
         )
-        simulation.grow()
-        return simulation.events(record.start)[0]
+        return simulation.alone(record.start)
 
     def replicate(self, rng: np.random.Generator) -> EventRecord:
         record, events = self.record, self.simulate(rng)

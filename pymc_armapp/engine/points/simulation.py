@@ -1,4 +1,7 @@
-"""Simulation by generations: immigrants, their MA offspring, then AR offspring to the last."""
+"""Simulation by generations: immigrants, their MA offspring, then AR offspring to the last.
+
+A plain exponential Hawkes process has a quicker way, in order of time.
+"""
 
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -10,6 +13,7 @@ from pymc_armapp.engine.points import formulas
 from pymc_armapp.engine.points.immigrants import Envelope, thin
 from pymc_armapp.graph.brood import Brood
 from pymc_armapp.graph.process import Latent
+from pymc_armapp.numerics.cascade import cascade
 from pymc_armapp.numerics.sorting import renumber, sort_times, sorted_uniforms
 from pymc_armapp.tensors.parts import follows_parent, require
 
@@ -118,13 +122,35 @@ class Simulation:
         for name, brood in self.process.broods(past, latent).items():
             self._add(self._offspring(brood, True)[1], MA if name == "ma_marks" else AR, -1, path)
 
+    def _immigrants(self, background: float) -> np.ndarray:
+        envelope = Envelope.over(self.process.baseline, self.start, self.end)
+        self._afford(0.5 * (self.paths * envelope.total + background) - 50)
+        return thin(self.process.baseline, envelope, self.paths, self.rng)
+
+    def alone(self, start: float) -> Events:
+        """Return one path that has no past, from a time on."""
+        ar = self.process.ar
+        plain = ar and ar.memoryless and ar.marks is None and not follows_parent(ar)
+        if self.process.ma is not None or not (plain and ar.ratio < 1):
+            self.grow()
+            return self.events(start)[0]
+        seeds = self._immigrants(0.0)
+        times, parent = cascade(seeds, ar.ratio, ar.scale, self.end, self.limit, self.rng)
+        self._afford(len(times))
+        kind = np.int8(IMMIGRANT) + np.int8(AR - IMMIGRANT) * (parent >= 0)
+        if first := int(np.searchsorted(times, start)):
+            times, kind, parent = (
+                times[first:],
+                kind[first:],
+                np.maximum(parent[first:] - first, -1),
+            )
+        return Events._trusted(times, (start, self.end), parent=parent, kind_codes=kind)
+
     def grow(self) -> None:
         """Add immigrants, and every descendant of all that is there."""
         process, immigration = self.process, self.process.immigration
-        envelope = Envelope.over(process.baseline, self.start, self.end)
         background = self.paths * immigration.background * (self.end - self.start)
-        self._afford(0.5 * (self.paths * envelope.total + background) - 50)
-        times = thin(process.baseline, envelope, self.paths, self.rng)
+        times = self._immigrants(background)
         first: int | None = None
         if immigration.hidden:
             self.hidden = times
