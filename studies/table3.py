@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from pymc_armapp.engine.points.series import overlap
+from pymc_armapp.inference.em.driver import OVERLAP
 from studies import fits, reporting
 from studies.fits import PARAMETERS, named
 from studies.runner import Rows, Study, main
@@ -53,6 +55,17 @@ def _figure(rows: pd.DataFrame) -> Figure:
     return figure
 
 
+def _by_overlap(rows: pd.DataFrame) -> list[dict]:
+    """Split the fits where `ap.mcem` starts to warn, and give the coverage on each side."""
+    hits = pd.DataFrame({k: fits.covered(rows, k, v) for k, v in truth("0").items() if k != "mu"})
+    high = overlap(rows["mu"], rows["ma_scale"], rows["ar_scale"]) > OVERLAP
+    return [
+        {"Fitted overlap": f"{'over' if side else 'up to'} {OVERLAP}", "Fits": len(own)}
+        | {name: reporting.share(own[name]) for name in own}
+        for side, own in hits.groupby(high)
+    ]
+
+
 def report(rows: pd.DataFrame, images: Path) -> str:
     """Tabulate and draw the estimates beside the published ones, and give the coverage."""
     lines, coverage = [], []
@@ -70,6 +83,7 @@ def report(rows: pd.DataFrame, images: Path) -> str:
         [
             reporting.table("Table 3: estimates", lines),
             reporting.table("Table 3: coverage of 95% intervals, %", coverage),
+            reporting.table("Table 3: coverage by fitted overlap, %", _by_overlap(rows)),
         ]
     )
 

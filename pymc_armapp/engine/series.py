@@ -121,6 +121,10 @@ class Series(ABC):
         """Return what a user should be told about these parameters as a fit to their data."""
         return []
 
+    def overlap(self) -> float:
+        """Return how many immigrants arrive during a cluster that either part could explain."""
+        return 0.0
+
     def replicate(self, rng: np.random.Generator) -> Record:
         """Return a record like this one, with simulated values."""
         data = self.simulate(rng)

@@ -222,6 +222,15 @@ def test_it_names_a_close_rival():
     assert sorted(fit.modes["a"] < fit.modes["b"]) == [False, True]
 
 
+def test_it_says_when_clusters_overlap():
+    truth = dict(zip(NAMES, (1.2, 5.0, 0.5, 0.5, 0.05), strict=True))
+    crowded = ap.simulate(dist(**exponential(**truth), window=(0, 70)), random_seed=0)
+    with pytest.warns(ap.FitWarning, match="The clusters overlap") as caught:
+        fit = ap.mcem(ap.point_process_model(crowded), starts=truth, random_seed=0)
+    (quoted,) = (w.message.args[0].split()[3] for w in caught if "overlap" in str(w.message))
+    assert float(quoted) == pytest.approx(fit.params["mu"] * fit.params["ma_scale"], rel=0.05)
+
+
 def test_a_long_record_is_searched_on_its_opening(events, exact, monkeypatch):
     monkeypatch.setattr(driver, "LONG", 200)
     monkeypatch.setattr(driver, "OPENING", 150)

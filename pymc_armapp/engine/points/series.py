@@ -20,6 +20,11 @@ from pymc_armapp.graph.record import EventRecord
 from pymc_armapp.tensors.parts import follows_parent
 
 
+def overlap(mu: Any, ma_scale: Any, ar_scale: Any) -> Any:
+    """Return the rate times the longer scale. An AR part ten times slower rivals no burst."""
+    return mu * np.where(ar_scale < 10 * ma_scale, np.maximum(ma_scale, ar_scale), ma_scale)
+
+
 class PointSeries(Series, process=PointProcess):
     """A point process and a record of events."""
 
@@ -147,6 +152,12 @@ class PointSeries(Series, process=PointProcess):
             if (scale := np.exp(features[f"{side}_scale"])) < data.resolution
             and features[cluster.name] > np.log(1e-3)
         ]
+
+    def overlap(self) -> float:
+        if len(self.process.clusters) < 2 or not len(self.record.times):
+            return 0.0
+        logs = formulas.features(self.process, self.record)
+        return float(overlap(*(np.exp(logs[k]).mean() for k in ("mu", "ma_scale", "ar_scale"))))
 
     def tidy(self, data: Any) -> Events:
         frame = self.record

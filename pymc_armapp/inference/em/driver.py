@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from numpy.linalg import eigvalsh
 
 from pymc_armapp.inference.em import search
 from pymc_armapp.inference.em.curvature import Uncertainty, assess
@@ -19,6 +20,10 @@ from pymc_armapp.inference.step import check_moves
 
 #: A mode within this many log units of the best is a rival.
 RIVAL = 4.0
+#: From this overlap on, simulations show intervals that cover too seldom.
+OVERLAP = 0.3
+#: With this much information in every direction, the estimates are sure to a tenth even so.
+_AMPLE = 100.0
 #: A sequence longer than the first has its starts compared on the second, its opening.
 LONG, OPENING = 50_000, 10_000
 #: From this size on the compiled loops, which release the GIL, are most of a start's work.
@@ -97,8 +102,20 @@ def _doubts(problem: Problem, runs: list[Run], found: Uncertainty) -> list[str]:
             f"A rival mode is close: its log-likelihood is within {abs(gap):.2f}. See `modes`."
         )
     data = [item for rv in problem.observed for item in rv.owner.op.data]
-    for series, item in zip(problem.series(found.x), data, strict=True):
+    fitted = problem.series(found.x)
+    for series, item in zip(fitted, data, strict=True):
         notes += series.remarks(item)
+    assert best.information is not None
+    overlap, flagged = (
+        max(series.overlap() for series in fitted),
+        found.boundary or found.undetermined,
+    )
+    if overlap > OVERLAP and not flagged and eigvalsh(best.information)[0] < _AMPLE:
+        notes.append(
+            f"The clusters overlap: {overlap:.2g} immigrants arrive during each. That blurs the "
+            "split between bursts and self-excitation, and the standard errors may be too "
+            "small. Sample the posterior."
+        )
     return list(dict.fromkeys(notes))
 
 
