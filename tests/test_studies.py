@@ -1,5 +1,6 @@
 """The studies at their quick settings, their runner, and the verdict on ranks."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -16,6 +17,7 @@ from studies import (
     calibration,
     fits,
     four_chains,
+    large_counts,
     ranks,
     recovery,
     runner,
@@ -132,6 +134,18 @@ def test_four_chains(capsys):
     (row,) = (line for line in capsys.readouterr().out.splitlines() if line.startswith("| eta"))
     mean, _, estimate, stderr = map(float, row.split("|")[3:7])
     assert abs(mean - estimate) < 2 * stderr
+
+
+def test_large_counts(capsys):
+    with pytensor.config.change_flags(mode=INTERPRETED):
+        large_counts.main(["--steps", "30", "--draws", "15"])
+    out = capsys.readouterr().out
+    mu, theta, phi = (
+        float(re.search(rf"(?m)^{n}\S* +(\S+)", out)[1]) for n in ("mu", "theta", "phi")
+    )
+    assert mu * (1 + theta) / (1 - phi) == pytest.approx(
+        float(re.search(r"count (\d+)", out)[1]), rel=0.5
+    )
 
 
 def test_report_runs_nothing(tmp_path, capsys):
