@@ -29,9 +29,9 @@ def _parameters(idata: Any, model: pm.Model) -> dict[str, np.ndarray]:
 
 
 def by_pymc(
-    model: pm.Model, tune: int, draws: int, start: dict | None = None, moves: str | None = None
+    model: pm.Model, tune: int, draws: int, start: dict | None = None, step: Callable | None = None
 ) -> Sampler:
-    """Return PyMC's own steps, with `BirthDeath` making the given moves."""
+    """Return ``pm.sample``, with its own steps for what the given one leaves."""
 
     def sample(seed: int) -> Chain:
         began, stamps = time.process_time(), []
@@ -39,7 +39,7 @@ def by_pymc(
             draws,
             tune=tune,
             chains=1,
-            step=ap.BirthDeath(moves=moves, model=model) if moves else None,
+            step=step and step(model=model),
             nuts_sampler="pymc",
             initvals=start,
             random_seed=seed,
@@ -50,6 +50,20 @@ def by_pymc(
         )
         seconds = stamps[-1] - stamps[0]
         return Chain(_parameters(idata, model), seconds, time.process_time() - began - seconds)
+
+    return sample
+
+
+def by_jumps(model: pm.Model, tune: int, draws: int) -> Sampler:
+    """Return `ModeJump` alone. Its search for modes is its tuning, so each chain pays for one."""
+    ap.ModeJump(model=model, progressbar=False)  # loads the compiled loops
+
+    def sample(seed: int) -> Chain:
+        began = time.process_time()
+        step = ap.ModeJump(model=model, random_seed=seed, progressbar=False)
+        search = time.process_time() - began
+        chain = by_pymc(model, tune, draws, step=lambda model: step)(seed)
+        return chain._replace(seconds=chain.seconds + search)
 
     return sample
 

@@ -1,13 +1,15 @@
 """The races for effective draws from a posterior."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import arviz as az
 import numpy as np
 
+import pymc_armapp as ap
 from benchmarks import cases, plain_pymc
-from benchmarks.chains import Chain, Sampler, by_intensify, by_nutpie, by_pymc
+from benchmarks.chains import Chain, Sampler, by_intensify, by_jumps, by_nutpie, by_pymc
 from benchmarks.measure import Line, Settings, agree, figure, verdict
 
 
@@ -65,16 +67,20 @@ def _lines(
 
 
 def hawkes_posterior(settings: Settings) -> Iterator[Line]:
-    """Race NUTS on one Hawkes posterior, with the same priors and numbers of draws."""
+    """Race on one Hawkes posterior, with the same priors and numbers of draws."""
     size, lengths = settings.size(1e4), (300, min(settings.size(1000, 200), 1000))
     model = cases.hawkes_model(size)
-    routes = {"PyMC's NUTS": by_pymc(model, *lengths), "nutpie": by_nutpie(model, *lengths)}
+    routes = {
+        "PyMC's NUTS": by_pymc(model, *lengths),
+        "nutpie": by_nutpie(model, *lengths),
+        "`ModeJump`": by_jumps(model, 50, lengths[1]),
+    }
     work, peer = f"Hawkes posterior, {size:,} events", by_intensify(size, *lengths)
     yield from _lines(work, routes, "intensify's NUTS", peer, 10, settings.repeats)
 
 
 def arma_posterior(settings: Settings) -> Iterator[Line]:
-    """Race each of our routes against plain PyMC, all started at the truth."""
+    """Race each of our routes against plain PyMC, from the truth if they need a start."""
     size, draws = settings.size(500, 50), min(settings.size(1000, 200), 1000)
     latent, summed = cases.arma_model(size), cases.arma_model(size, marginalize=True)
     plain, truth = plain_pymc.model(size), cases.TRUTH["arma"]
@@ -84,9 +90,12 @@ def arma_posterior(settings: Settings) -> Iterator[Line]:
     agree("The banded density", band, latent.compile_logp()(point), 0.01, relative=False)
     routes = {
         "marginalised, PyMC's NUTS": by_pymc(summed, 300, draws, truth),
+        "marginalised, `ModeJump`": by_jumps(summed, 50, draws),
         "marginalised, nutpie": by_nutpie(summed, 300, draws, truth),
         **{
-            f"NUTS and `moves={moves!r}`": by_pymc(latent, 300, draws, truth, moves)
+            f"NUTS and `moves={moves!r}`": by_pymc(
+                latent, 300, draws, truth, partial(ap.BirthDeath, moves=moves)
+            )
             for moves in ("block", "sweep", "uniform")
         },
     }

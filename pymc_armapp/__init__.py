@@ -27,6 +27,7 @@ from pymc_armapp.distributions import INARMA, ARMAPointProcess
 from pymc_armapp.inference.count_model import inarma_model
 from pymc_armapp.inference.em.driver import mcem
 from pymc_armapp.inference.em.result import MCEMResult
+from pymc_armapp.inference.jump import ModeJump
 from pymc_armapp.inference.parallel import Failure, FitWarning
 from pymc_armapp.inference.point_model import point_process_model
 from pymc_armapp.inference.step import BirthDeath
@@ -41,6 +42,7 @@ __all__ = [
     "Failure",
     "FitWarning",
     "MCEMResult",
+    "ModeJump",
     "acf",
     "baselines",
     "bootstrap",

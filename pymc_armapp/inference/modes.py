@@ -1,13 +1,10 @@
-"""The modes of a posterior, and a step that jumps between them."""
+"""The modes of a posterior, and a mixture of Student-t laws that resembles it."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.compound import BlockedStep, StepMethodState
-from pymc.util import get_random_generator
-from scipy import stats
-from scipy.special import logsumexp
+from scipy.special import softmax
 
 from pymc_armapp.inference.em import driver
 from pymc_armapp.inference.em.iterate import Options
@@ -19,105 +16,83 @@ DEPTH = 20.0
 _DEGREES = 5
 
 
+class Bumps:
+    """Student-t laws, one a row, whose shares follow their log ``masses`` but leave none out."""
+
+    def __init__(self, centres: np.ndarray, shapes: np.ndarray, masses: np.ndarray) -> None:
+        self.centres, self.shapes = centres, shapes
+        self.shares = 0.95 * softmax(masses) + 0.05 / len(masses)
+        self._roots = np.linalg.cholesky(shapes)
+        self._whiten = np.linalg.inv(self._roots)
+        self._levels = np.log(self.shares) - np.linalg.slogdet(self._roots)[1]
+
+    def draw(self, count: int, rng: np.random.Generator, which: Any = None) -> np.ndarray:
+        """Draw points from the mixture, or from the given bumps."""
+        if which is None:
+            which = self.shares.cumsum()[:-1].searchsorted(rng.random(count))
+        normal = rng.standard_normal((count, self.centres.shape[1], 1))
+        spread = np.sqrt(_DEGREES / rng.chisquare(_DEGREES, (count, 1)))
+        return self.centres[which] + spread * (self._roots[which] @ normal)[..., 0]
+
+    def log_parts(self, points: np.ndarray) -> np.ndarray:
+        """Return each bump's part in the density of each point, up to one constant."""
+        white = self._whiten @ (points.T - self.centres[..., None])
+        power = (_DEGREES + points.shape[1]) / 2
+        return self._levels[:, None] - power * np.log1p((white * white).sum(axis=1) / _DEGREES)
+
+    def refitted(self, points: np.ndarray, log_weights: np.ndarray) -> "Bumps":
+        """Match each bump to its part of a weighted sample, as far as the sample's size allows."""
+        own = self.log_parts(points).argmax(axis=0) == np.arange(len(self.shares))[:, None]
+        parts = own * np.nan_to_num(softmax(log_weights))
+        centres, shapes = self.centres.copy(), self.shapes.copy()
+        for centre, shape, part in zip(centres, shapes, parts, strict=True):
+            if not part.any():
+                continue
+            weights = part / part.sum()
+            trust = 1 / (1 + 2 * (1 + len(centre)) * (weights @ weights))
+            centre += trust * (weights @ points - centre)
+            shape += trust * ((points - centre).T * weights @ (points - centre) - shape)
+        return Bumps(centres, shapes, np.log(parts.sum(axis=1) + 1e-300))
+
+
 class Landscape(NamedTuple):
-    """The modes of a posterior in the sampler's own space, each with a Student-t around it."""
+    """The ``peaks`` of a posterior in the sampler's own space, with a bump for each."""
 
     problem: Problem
+    peaks: np.ndarray
     heights: np.ndarray
-    bumps: list
+    bumps: Bumps
 
     @classmethod
-    def of(
-        cls,
-        model: pm.Model,
-        rng: np.random.Generator,
-        progressbar: bool = False,
-        executor: Any = None,
-    ) -> "Landscape":
-        """Find the modes from the default starts."""
+    def of(cls, model: pm.Model, rng: np.random.Generator, progressbar: bool) -> "Landscape":
+        """Find the modes from the default starts, and take Laplace's approximation at each."""
         problem = Problem(model, prior=True, jacobian=True)
         starts, options = driver.default_starts(problem), Options().rough()
-        runs = driver.solve(problem, starts, options, rng, executor, progressbar)._runs
+        runs = driver.solve(problem, starts, options, rng, None, progressbar)._runs
         runs = [run for run in runs if run.value > runs[0].value - DEPTH]
-        bumps = []
-        for run in runs:
-            information = (
-                information_at(problem.exact, run.x) if run.information is None else run.information
-            )
-            bumps.append(
-                stats.multivariate_t(run.x, positive_inverse(information, 0.1), df=_DEGREES)
-            )
-        return cls(problem, np.array([run.value for run in runs]), bumps)
-
-    @property
-    def shares(self) -> np.ndarray:
-        """How often a jump aims at each mode: mostly by Laplace's estimate of its mass."""
-        mass = self.heights - [bump.logpdf(bump.loc) for bump in self.bumps]
-        return 0.9 * np.exp(mass - logsumexp(mass)) + 0.1 / len(mass)
-
-    def log_densities(self, x: np.ndarray) -> np.ndarray:
-        """Return each mode's part in the density of a jump to each row of x."""
-        return np.array(
-            [
-                np.log(share) + bump.logpdf(x)
-                for share, bump in zip(self.shares, self.bumps, strict=True)
-            ]
+        curvatures = (
+            information_at(problem.exact, run.x) if run.information is None else run.information
+            for run in runs
         )
+        shapes = np.array([positive_inverse(curvature, 0.1) for curvature in curvatures])
+        peaks, heights = np.array([run.x for run in runs]), np.array([run.value for run in runs])
+        masses = heights + np.linalg.slogdet(shapes)[1] / 2
+        return cls(problem, peaks, heights, Bumps(peaks, shapes, masses))
 
-    def draw(self, mode: int, rng: np.random.Generator) -> np.ndarray:
-        """Draw a point around one mode."""
-        return np.atleast_1d(self.bumps[mode].rvs(random_state=rng))
+    def refined(self, draws: int, rng: np.random.Generator) -> "Landscape":
+        """Fit the bumps to the whole posterior, by one round of importance sampling."""
+        points = self.bumps.draw(draws, rng)
+        values = np.array([self.problem.exact_value(x) for x in points])
+        log_weights = values - np.logaddexp.reduce(self.bumps.log_parts(points))
+        return self._replace(bumps=self.bumps.refitted(points, log_weights))
 
     def scattered(self, chains: int, rng: np.random.Generator) -> list[dict]:
         """Return starting values that take the modes in turn, and lie apart within each."""
         points, free = [], [rv.name for rv in self.problem.free]
-        for chain in range(chains):
-            bump = self.bumps[chain % len(self.bumps)]
-            x = bump.loc + np.clip(self.draw(chain % len(self.bumps), rng) - bump.loc, -1, 1)
+        modes = np.arange(chains) % len(self.peaks)
+        for peak, near in zip(self.peaks[modes], self.bumps.draw(chains, rng, modes), strict=True):
+            x = peak + np.clip(near - peak, -1, 1)
             usable = self.problem.why_inexact or np.isfinite(self.problem.exact_value(x))
-            named = self.problem.named(x if usable else bump.loc)
+            named = self.problem.named(x if usable else peak)
             points.append({name: named[name] for name in free})
         return points
-
-
-class ModeJump(BlockedStep):
-    """Independence Metropolis from the landscape, so that chains visit each mode by its weight."""
-
-    name = "mode_jump"
-    default_blocked = True
-    stats_dtypes_shapes: ClassVar[dict[str, tuple]] = {
-        "accept_jump": (np.float64, []),
-        "mode": (np.int64, []),
-    }
-    _state_class = StepMethodState
-
-    def __init__(self, vars: Any, landscape: Landscape, attempts: int, **ignored: Any) -> None:
-        self.vars, self.landscape, self.attempts = vars, landscape, attempts
-        self.var_names, self.rng = [value.name for value in vars], get_random_generator(None)
-
-    def step(self, point: dict) -> tuple[dict, list[dict]]:
-        """Try some jumps, and report the nearest mode."""
-        landscape, problem, rng = self.landscape, self.landscape.problem, self.rng
-        here = problem.ravel([point[name] for name in self.var_names])
-        points = np.array(
-            [
-                here,
-                *(
-                    landscape.draw(m, rng)
-                    for m in rng.choice(len(landscape.bumps), self.attempts, p=landscape.shares)
-                ),
-            ]
-        )
-        parts = landscape.log_densities(points)
-        weights = np.array([problem.exact_value(x) for x in points]) - logsumexp(parts, axis=0)
-        current = accepted = 0
-        for attempt, threshold in enumerate(np.log(rng.random(self.attempts)), start=1):
-            if threshold < weights[attempt] - weights[current]:
-                current, accepted = attempt, accepted + 1
-        if current:
-            point = point | dict(
-                zip(self.var_names, map(np.array, problem.unravel(points[current])), strict=True)
-            )
-        return point, [
-            {"accept_jump": accepted / self.attempts, "mode": parts[:, current].argmax()}
-        ]

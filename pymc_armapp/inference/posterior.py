@@ -12,7 +12,8 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
 
 from pymc_armapp.data.limits import MAX_TRACE_BYTES, check_limit
 from pymc_armapp.inference.em.curvature import labelled
-from pymc_armapp.inference.modes import Landscape, ModeJump
+from pymc_armapp.inference.jump import Jump
+from pymc_armapp.inference.modes import Landscape
 from pymc_armapp.inference.parallel import available_cores
 from pymc_armapp.tensors.interpret import INTERPRETED
 
@@ -59,17 +60,15 @@ def summarise(idata: Any, names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(table).rename_axis("parameter")
 
 
-def marginal_steps(landscape: Landscape, jumps: int = _JUMPS) -> list:
+def marginal_steps(landscape: Landscape) -> list:
     """Return NUTS with a dense metric that starts from the best mode, and jumps between modes."""
-    problem, best = landscape.problem, landscape.bumps[0]
-    covariance = best.shape * np.outer(problem.units, problem.units)
+    problem, best = landscape.problem, landscape.peaks[0]
+    covariance = landscape.bumps.shapes[0] * np.outer(problem.units, problem.units)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
-        metric = QuadPotentialFullAdapt(len(best.loc), best.loc * problem.units, covariance, 20)
+        metric = QuadPotentialFullAdapt(len(best), best * problem.units, covariance, 20)
     nuts = pm.NUTS(problem.values, potential=metric, target_accept=0.9, model=problem.model)
-    return (
-        [nuts, ModeJump(problem.values, landscape, jumps, model=problem.model)] if jumps else [nuts]
-    )
+    return [nuts, Jump(landscape=landscape, attempts=_JUMPS, model=problem.model)]
 
 
 def _notes(idata: Any, summary: pd.DataFrame, modes: pd.DataFrame) -> list[str]:
@@ -137,8 +136,8 @@ def sample_posterior(
     nearest = None if problem.latent else idata.sample_stats["mode"].values
     rows = [
         {"log_posterior": height, "weight": np.nan if nearest is None else np.mean(nearest == mode)}
-        | labelled(problem.named(bump.loc))
-        for mode, (height, bump) in enumerate(zip(landscape.heights, landscape.bumps, strict=True))
+        | labelled(problem.named(peak))
+        for mode, (height, peak) in enumerate(zip(landscape.heights, landscape.peaks, strict=True))
     ]
     modes = pd.DataFrame(rows).rename_axis("mode")
     summary = summarise(idata, list(problem.named(problem.origin)))

@@ -8,6 +8,7 @@ import pytest
 from scipy import special, stats
 
 import pymc_armapp as ap
+from pymc_armapp.inference.modes import _DEGREES, Bumps
 from pymc_armapp.inference.posterior import sample_posterior
 from pymc_armapp.tensors.interpret import INTERPRETED
 from tests.cases import EVENTS, assert_mean, process
@@ -60,7 +61,8 @@ def test_sequential_monte_carlo(log_posterior):
     assert_mean(batches(trace["posterior"]["gamma"]), special.softmax(log_posterior) @ GRID)
 
 
-def test_two_modes_are_weighed_by_their_mass():
+@pytest.fixture(scope="module")
+def two_modes():
     """With a rate of x squared, the likelihood is even in x and only a tilt tells the sign."""
     with pm.Model() as built:
         x = pm.Normal("x")
@@ -68,9 +70,56 @@ def test_two_modes_are_weighed_by_their_mass():
         ap.ARMAPointProcess("e", mu=x**2, observed=np.arange(1.0, 41), window=(0, 41))
     grid = np.linspace(-2, 2, 2000)
     weights = special.softmax(40 * np.log(grid**2) - 41 * grid**2 + stats.norm(0.3).logpdf(grid))
+    return built, weights[grid > 0].sum()
+
+
+def test_two_modes_are_weighed_by_their_mass(two_modes):
+    built, share = two_modes
     found = sample_posterior(built, draws=400, tune=50, chains=2, cores=1, random_seed=0)
-    assert_mean(batches(found.idata["posterior"]["x"] > 0), weights[grid > 0].sum())
+    assert_mean(batches(found.idata["posterior"]["x"] > 0), share)
     assert any("2 modes carry real weight" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("with_nuts", [False, True])
+def test_mode_jumps_weigh_two_modes(two_modes, with_nuts):
+    built, share = two_modes
+    with built, pytensor.config.change_flags(mode=INTERPRETED):
+        steps = [pm.NUTS(), ap.ModeJump()] if with_nuts else ap.ModeJump()
+        trace = pm.sample(1000, tune=50, chains=2, cores=2, step=steps, initvals={"x": 1}, **QUIET)
+    positive = trace["posterior"]["x"].values > 0
+    assert_mean(batches(positive), share)
+    assert np.array_equal(trace["sample_stats"]["mode"].values == 0, positive)
+
+
+@pytest.mark.parametrize("attempts", [1, 3])
+def test_mode_jumps_alone(log_posterior, attempts):
+    with model(marginalize=True):
+        step = ap.ModeJump(attempts=attempts)
+        draws = pm.sample(4000, tune=50, chains=1, step=step, **QUIET)["posterior"]["gamma"]
+        again = pm.sample(20, tune=50, chains=1, step=step, **QUIET)["posterior"]["gamma"]
+    weights = special.softmax(log_posterior)
+    assert_mean(batches(draws), weights @ GRID)
+    assert_mean(batches(draws**2), weights @ GRID**2)
+    assert np.array_equal(again, draws[:, :20])
+
+
+def test_mode_jumps_refuse_what_they_cannot_do():
+    with pytest.raises(ValueError, match="marginalize=True"):
+        ap.ModeJump(model=model())
+    with pytest.raises(ValueError, match="`attempts` is a whole number"):
+        ap.ModeJump(attempts=0, model=model(marginalize=True))
+
+
+def test_bumps_draw_from_their_own_density():
+    centres, shapes = np.array([[0.0, 1], [3, -2]]), np.array([[[1, 0.8], [0.8, 1]], np.eye(2) / 9])
+    bumps = Bumps(centres, shapes, np.log([1, 3]))
+    points = bumps.draw(20_000, np.random.default_rng(0))
+    laws = [stats.multivariate_t(c, s, df=_DEGREES) for c, s in zip(centres, shapes, strict=True)]
+    parts = np.log(bumps.shares)[:, None] + [law.logpdf(points) for law in laws]
+    assert np.ptp(bumps.log_parts(points) - parts) < 1e-9
+    # The sum of the coordinates is a mixture of one-dimensional t laws.
+    sums = stats.t(_DEGREES, centres.sum(axis=1), np.sqrt(shapes.sum(axis=(1, 2))))
+    assert stats.kstest(points.sum(1), lambda x: sums.cdf(x[:, None]) @ bumps.shares).pvalue > 1e-4
 
 
 def test_a_short_run_is_not_called_converged():
