@@ -66,7 +66,7 @@ class ModeJump(Jump):
     """Move all the parameters at once, within and between the modes of the posterior.
 
     It finds the modes as `mcem` does, fits a Student-t to each, and proposes from their mixture.
-    The Metropolis rule makes the draws exact. Alone it suits up to about ten parameters; with more,
+    The Metropolis rule makes the draws exact. Alone it suits a handful of parameters; with more,
     pass ``step=[pm.NUTS(), ap.ModeJump()]``. It reports the rate ``accept_jump``, and the ``mode``
     that each draw is nearest.
 
