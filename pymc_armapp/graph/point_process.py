@@ -223,4 +223,7 @@ class PointProcess(Process):
             brood = Brood(cluster, record.times, record.parent_marks)
             features[cluster.name] = pt.log(brood.weights.mean())
             features[f"{name}_scale"] = brood.take(some).log_scale(span)
+            if cluster.marks is not None and cluster.marks.gamma_shape is None:
+                half = pt.constant(np.full(1, 0.5))
+                features[f"{name}_small_marks"] = cluster.marks.density.cdf(half)
         return features

@@ -182,6 +182,19 @@ def test_other_observations_and_deterministics_join_in():
     assert list(fit.initvals) == ["level"]
 
 
+def test_starts_give_marks_a_short_tail(events):
+    with pm.Model() as model:
+        sigma = pm.HalfNormal("sigma", 1.3)
+        marks = pm.LogNormal.dist(-(sigma**2) / 2, sigma)
+        parts = {"gamma": 3, "ma_kernel": ap.kernels.Exponential(1), "ma_marks": marks}
+        ap.ARMAPointProcess("x", mu=0.1, **parts, hidden_immigrants=True, observed=events)
+    problem = driver.Problem(model, False)
+    for start in driver.search.data_starts(problem, 3, np.random.default_rng(0)):
+        found = problem.named(start)["sigma"]
+        small = stats.lognorm(found, scale=np.exp(-(found**2) / 2)).cdf(0.5)
+        assert small == pytest.approx(0.2, abs=0.03)
+
+
 def test_it_says_when_it_has_not_converged(events):
     with pytest.warns(ap.FitWarning) as caught:
         fit = ap.mcem(

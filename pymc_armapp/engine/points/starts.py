@@ -19,6 +19,8 @@ _DESIGNS = np.array(
     ]
 )
 _LOW, _HIGH = np.array([-0.1, -0.3, 0.1, -0.3]), np.array([0.75, 1.0, 0.9, 1.0])
+#: The share of marks under a half. More would mean a long tail, which is costly to sum.
+_SMALL_MARKS = 0.2
 
 
 def starts(process: Any, record: Any, count: int, rng: np.random.Generator) -> list[dict[str, Any]]:
@@ -41,6 +43,8 @@ def starts(process: Any, record: Any, count: int, rng: np.random.Generator) -> l
                 "eta": np.log(eta or 1.0),
                 "ma_scale": shortest + ma_place * extent,
                 "ar_scale": shortest + ar_place * extent,
+                "ma_small_marks": _SMALL_MARKS,
+                "ar_small_marks": _SMALL_MARKS,
             }
         )
     return targets
