@@ -20,6 +20,7 @@ from scipy import stats
 import pymc_armapp as ap
 from pymc_armapp import kernels
 from pymc_armapp.tensors.interpret import INTERPRETED
+from tests.kernels.test_kernels import RightOnlyAtOne
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -157,6 +158,7 @@ REFUSED = {
     "no block draw": lambda: ap.BirthDeath(moves="block", model=process(**HIDDEN)),
     "must have mean 1": lambda: process(ma_marks=pm.Exponential.dist(2)),
     "on positive values": lambda: process(ar_kernel=kernels.from_dist(pm.Normal.dist())),
+    "does not match its": lambda: process(ar_kernel=RightOnlyAtOne(scale=2)),
     "only through MA offspring": lambda: process(**HIDDEN, gamma=None, ma_kernel=None),
     "no observed mark": lambda: process(**HIDDEN, gamma=lambda time, mark: mark),
     "hidden immigrants are not events": lambda: process(**HIDDEN, immigrants=[1, 0, 0, 0]),

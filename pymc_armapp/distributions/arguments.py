@@ -5,30 +5,15 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.distribution import support_point
-from pymc.logprob.abstract import MeasurableOp
-from pytensor.graph.replace import clone_replace
-from pytensor.graph.traversal import ancestors
 
 from pymc_armapp import kernels
 from pymc_armapp.baselines import Baseline, ConstantRate, Function
+from pymc_armapp.distributions.densities import NUDGES, check_kernel, checked_trial, mean_of
 from pymc_armapp.graph.brood import Cluster
 from pymc_armapp.graph.marks import Marks
-from pymc_armapp.kernels.flexible import FromDist
 from pymc_armapp.numerics.queue.offspring import GEOMETRIC, NEGATIVE_BINOMIAL, QUADRATURE
-from pymc_armapp.tensors.parts import (
-    Part,
-    Traced,
-    evaluated,
-    flatten,
-    numeric,
-    parent_parameter,
-    unflatten,
-    walk,
-)
+from pymc_armapp.tensors.parts import Part, Traced, numeric, parent_parameter
 
-_MARK_GRID = np.exp(np.arange(-25.0, 25.0, 0.002))
-_cdf = numeric(lambda kernel, x: kernel.cdf(x))
 _log_weights = numeric(lambda marks: marks.quadrature(pt.constant(np.float64(100)))[1])
 
 
@@ -53,9 +38,7 @@ def cluster_of(names: tuple[str, str], ratio: Any, kernel: Any, marks: Any) -> C
             f"`{side}_kernel` must be a kernel, such as kernels.Exponential(scale=1) or "
             f"kernels.from_dist(...), not {type(kernel).__name__}."
         )
-    for part in walk(kernel):
-        if isinstance(part, FromDist):
-            _refuse_negative(_at_trial_values(part, 0.0), f"{side}_kernel")
+    check_kernel(kernel, f"{side}_kernel")
     return Cluster(
         name,
         parent_parameter(ratio),
@@ -64,34 +47,14 @@ def cluster_of(names: tuple[str, str], ratio: Any, kernel: Any, marks: Any) -> C
     )
 
 
-def _at_trial_values(tree: Any, nudge: float) -> Any:
-    """Evaluate a part with each random variable near its support point."""
-    leaves, structure = flatten(tree)
-    while found := [
-        v
-        for v in ancestors(leaves)
-        if v.owner and isinstance(v.owner.op, MeasurableOp) and isinstance(v.type, pt.TensorType)
-    ]:
-        moved = (support_point(found[0]) * (1 - nudge) + nudge / 3).astype(found[0].dtype)
-        leaves = clone_replace(leaves, {found[0]: found[0].type.filter_variable(moved)})
-    return evaluated(unflatten(structure, leaves))
-
-
-def _refuse_negative(density: kernels.Kernel, name: str) -> None:
-    if _cdf(density, np.array([-1e-300]))[0] > 0:
-        raise ValueError(f"`{name}` must be a distribution on positive values.")
-
-
 def _marks_of(dist: Any, name: str, side: str) -> Marks:
     if isinstance(dist, str):
         if dist != "exponential":
             raise ValueError(f'`{side}_marks` is "exponential" or a `.dist()`, not "{dist}".')
         return Marks(kernels.Exponential(1.0), GEOMETRIC)
     density = kernels.from_dist(dist)
-    trials = [_at_trial_values(density, nudge) for nudge in (0.0, 0.3)]
-    for trial in trials:
-        _refuse_negative(trial, f"{side}_marks")
-        mean = np.diff(_cdf(trial, _MARK_GRID)) @ np.sqrt(_MARK_GRID[1:] * _MARK_GRID[:-1])
+    trials = [checked_trial(density, f"{side}_marks", nudge) for nudge in NUDGES]
+    for mean in map(mean_of, trials):
         if not abs(mean - 1) < 1e-4:
             raise ValueError(
                 f"`{side}_marks` must have mean 1 whatever its parameters, and can have mean "

@@ -1,6 +1,7 @@
 """Kernels made of bins, of other kernels, or of a PyMC distribution."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -115,12 +116,18 @@ class FromDist(Kernel):
     def __init__(self, dist: Any) -> None:
         self.log_density = Traced(lambda lag: pm.logp(dist, lag, warn_rvs=False), 1)
         self.log_mass = Traced(lambda lag: pm.logcdf(dist, lag, warn_rvs=False), 1)
+        self.inverse = None
+        with suppress(TypeError):  # PyMC lacks many distributions' icdf
+            self.inverse = Traced(lambda level: pm.icdf(dist, level, warn_rvs=False), 1)
 
     def logpdf(self, lag: Any) -> Any:
         return self.log_density(lag)
 
     def cdf(self, lag: Any) -> Any:
         return pt.exp(self.log_mass(lag))
+
+    def quantile(self, probability: Any) -> Any:
+        return None if self.inverse is None else self.inverse(probability)
 
     def differentiable_cdf(self, lag: Any) -> Any:
         # Where the cdf is flat PyMC's gradient may be NaN, so there it is taken near the median.

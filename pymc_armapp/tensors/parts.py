@@ -146,7 +146,7 @@ class Traced(Part):
     def __init__(self, function: Callable, arity: int) -> None:
         arguments = [pt.vector(dtype="float64") for _ in range(arity)]
         try:
-            output = widened(as_tensor(function(*arguments)))
+            output = widened(as_tensor(function(*arguments)), arguments)
         except (TypeError, ValueError, NotImplementedError) as error:
             raise TypeError(
                 f"Could not apply {function} to tensors ({error}). Write it with pytensor.tensor "

@@ -7,11 +7,14 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor.basic import Alloc
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.shape import Shape
 
+_REBUILT = Elemwise, DimShuffle, CheckAndRaise, Alloc
 
-def widened(output: Any) -> Any:
+
+def widened(output: Any, arguments: list) -> Any:
     """Redo elementwise arithmetic in float64.
 
     PyTensor stores 0.5 as a float32 and 3 as an int8, and their logarithms then have seven digits.
@@ -20,9 +23,11 @@ def widened(output: Any) -> Any:
     @cache
     def visit(variable: Any) -> Any:
         node = variable.owner
-        rebuilt = node is not None and isinstance(node.op, (Elemwise, DimShuffle, CheckAndRaise))
-        if not rebuilt or variable.name is not None or len(node.outputs) > 1:
+        rebuilt = node is not None and isinstance(node.op, _REBUILT)
+        if not rebuilt or len(node.outputs) > 1:
             return variable
+        if variable.name is not None and not set(arguments) & set(ancestors([variable])):
+            return variable  # a model's own variable
         inputs = [visit(value) for value in node.inputs]
         if isinstance(node.op, Elemwise) and variable.dtype in ("float16", "float32"):
             inputs = [x if x.dtype == "bool" else pt.cast(x, "float64") for x in inputs]

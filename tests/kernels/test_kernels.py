@@ -74,6 +74,66 @@ def test_density_cdf_and_quantile(name, shape):
     assert_allclose(frozen.cdf(formulas.delays(brood, levels)), levels, rtol=1e-10)
 
 
+@pytest.mark.parametrize(
+    ("law", "frozen"),
+    [
+        (pm.LogNormal.dist(0, 0.5), stats.lognorm(0.5)),
+        (pm.Gamma.dist(2, 3), stats.gamma(2, scale=1 / 3)),
+        (pm.Weibull.dist(1.5, 2), stats.weibull_min(1.5, scale=2)),
+        (1 / pm.Gamma.dist(2, 4), stats.invgamma(2, scale=4)),
+        (pm.Wald.dist(1, 1), stats.invgauss(1)),  # PyMC has no icdf for it
+    ],
+)
+def test_from_dist_quantiles(law, frozen):
+    levels = np.linspace(0.001, 0.999, 23)
+    brood = Brood(unbound(ar_kernel=kernels.from_dist(law)).process.ar, levels, levels)
+    assert_allclose(formulas.delays(brood, levels), frozen.ppf(levels), rtol=1e-10)
+
+
+def test_a_wrong_cdf_from_pymc_is_refused():
+    """PyMC 5's Wald has one, unless its parameters are 1."""
+    law, frozen = pm.Wald.dist(1.0, 2.0), stats.invgauss(0.5, scale=2)
+    if value(pm.logcdf(law, 0.5)) == pytest.approx(frozen.logcdf(0.5)):
+        assert_dense(kernels.from_dist(law), frozen)
+        return
+    for part in ({"ar_kernel": kernels.from_dist(law)}, {"ma_marks": law}):
+        with pytest.raises(ValueError, match=r"does not match its density.*Upgrade PyMC"):
+            dist(**part)
+
+
+class RightOnlyAtOne(Rayleigh):
+    def cdf(self, lag):
+        return -pt.expm1(-(lag**2) / self.scale / 2)
+
+
+class WrongInverse(Rayleigh):
+    def quantile(self, probability):
+        return self.scale * pt.sqrt(-2 * pt.log(probability))
+
+
+@pytest.mark.parametrize(
+    ("make", "method"),
+    [
+        (lambda: RightOnlyAtOne(scale=2.0), "density"),
+        (lambda: RightOnlyAtOne(scale=pm.Exponential("scale", 1)), "density"),
+        (lambda: kernels.Mixture([1, 1], [Rayleigh(scale=1), RightOnlyAtOne(scale=2)]), "density"),
+        (lambda: WrongInverse(scale=2.0), "quantile"),
+    ],
+)
+def test_a_kernel_whose_methods_disagree_is_refused(make, method):
+    with pm.Model(), pytest.raises(ValueError, match=f"`ar_kernel` does not match its {method}"):
+        dist(ar_kernel=make())
+
+
+def test_a_sound_kernel_may_differ_between_sequences():
+    scales = np.array([1e-9, 1e9])
+    both = ap.ARMAPointProcess.dist(
+        mu=1, eta=0.5, ar_kernel=Rayleigh(scale=scales), window=[(0, 1), (0, 2)]
+    )
+    empty = [ap.Events([], window=(0, end)) for end in (1, 2)]
+    assert ap.log_likelihood(both, empty).value == pytest.approx(-3)
+
+
 def assert_dense(kernel, frozen):
     ours = series(LONG, ma_kernel=kernel, ar_kernel=kernel)
     dense = EIGHT.but(ma_kernel=frozen, ar_kernel=frozen)

@@ -1,12 +1,10 @@
 """The graph's formulas, made callable on arrays."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from pymc_armapp.graph.brood import Brood
-from pymc_armapp.kernels import Kernel
 from pymc_armapp.tensors.parts import numeric
 
 baseline_rate = numeric(lambda baseline, times: baseline.rate(times))
@@ -27,15 +25,10 @@ features = numeric(lambda process, record: process.features(record))
 logpdf = numeric(lambda kernel, x: kernel.logpdf(x))
 
 
-@lru_cache
-def _has_quantile(kind: type[Kernel]) -> bool:
-    return kind.quantile is not Kernel.quantile
-
-
 def delays(brood: Brood, levels: np.ndarray) -> np.ndarray:
     """Return each parent's kernel's quantile at a level."""
-    if _has_quantile(type(brood.cluster.kernel)):
-        return _parent_quantile(brood, levels)
+    if (known := _parent_quantile(brood, levels)) is not None:
+        return known
     # Bisection on the log delay, from e**-100 to e**100.
     logs, step = np.zeros(len(levels)), 50.0
     while step > 1e-13:
