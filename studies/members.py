@@ -109,9 +109,14 @@ def _gamma_marks(side: str) -> Part:
     return part
 
 
-def _lognormal_marks(p: Parameter) -> dict[str, Any]:
-    sigma = p("mark_sigma", 0.6)
-    return {"ma_marks": pm.LogNormal.dist(-(sigma**2) / 2, sigma)}
+def _lognormal_marks(kind: str) -> Part:
+    """Keep sigma a "share", and the marks are summed out; the "positive" prior is too wide."""
+
+    def part(p: Parameter) -> dict[str, Any]:
+        sigma = p("mark_sigma", 0.6, kind)
+        return {"ma_marks": pm.LogNormal.dist(-(sigma**2) / 2, sigma)}
+
+    return part
 
 
 def _fixed(**options: Any) -> Part:
@@ -161,13 +166,15 @@ POINTS: dict[str, list[Part]] = {
     "etas": [_constant, _shaped("ar", kernels.Lomax, 0.2, 1.2), _observed_marks],
     "exponential-marks": [*_ARMA, _MARKS],
     "gamma-marks-trends": [_wave, _ma, _ar, _drifting_gamma, _gamma_marks("ma")],
-    "lognormal-marks": [*_ARMA, _lognormal_marks],
+    "narrow-lognormal-marks": [*_ARMA, _lognormal_marks("share")],
     "hidden": [*_ARMA, _HIDDEN],
     "contagion-marks": [*_ARMA, _HIDDEN, _background, _fixed(ma_marks=pm.Gamma.dist(2, 2))],
     "shot-noise": [_constant, _ma, _HIDDEN, _MARKS],
-    "hidden-lognormal-marks": [*_ARMA, _HIDDEN, _lognormal_marks],
+    "hidden-narrow-lognormal-marks": [*_ARMA, _HIDDEN, _lognormal_marks("share")],
     # The rest have no exact likelihood, so Monte Carlo EM runs to the end.
     "kernels": _KERNELS,
+    "lognormal-marks": [*_ARMA, _lognormal_marks("positive")],
+    "hidden-lognormal-marks": [*_ARMA, _HIDDEN, _lognormal_marks("positive")],
     "drifting-scale": [*_ARMA, _drifting_scale, _MARKS],
     "hawkes-ar-marks": [
         *_hawkes(lambda p: kernels.Exponential(p("ar_scale", 0.5))),
