@@ -154,6 +154,9 @@ def test_marks_with_no_variance_have_only_a_mean():
 
 
 class Defective(kernels.Exponential):
+    def logpdf(self, lag):
+        return super().logpdf(lag) - np.log(2)
+
     def cdf(self, lag):
         return super().cdf(lag) / 2
 
