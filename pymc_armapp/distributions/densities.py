@@ -21,6 +21,7 @@ _GRID = np.exp(np.arange(-25.0, 25.0, 0.002))
 _STEP = 1e-5
 _cdf = numeric(lambda kernel, x: kernel.cdf(x))
 _quantile = numeric(lambda kernel, levels: kernel.quantile(levels))
+_exponentials = numeric(lambda kernel, span: kernel.exponentials(span))
 #: The cdf's slope in the log lag, and what the density says it is.
 _slopes = numeric(
     lambda kernel, x: (
@@ -54,7 +55,10 @@ def _refuse_inconsistent(kernel: Kernel, name: str) -> None:
         return
     lags, levels = _GRID[bulk], mass[bulk]
     slope, density = _slopes(kernel, lags)
-    wrong = {"density": np.abs(slope - density) > 1e-3 * density + 1e-5}
+    claims = {"density": density}
+    if (terms := _exponentials(kernel, lags[-1])) is not None:
+        claims["exponentials"] = lags * (np.exp(-np.outer(lags, terms[0])) @ terms[1])
+    wrong = {k: np.abs(slope - claim) > 1e-3 * claim + 1e-5 for k, claim in claims.items()}
     if (inverse := _quantile(kernel, levels)) is not None:
         wrong["quantile"] = np.abs(_cdf(kernel, inverse) - levels) > 1e-4
     for method, off in wrong.items():

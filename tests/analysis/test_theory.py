@@ -153,12 +153,12 @@ def test_marks_with_no_variance_have_only_a_mean():
         ap.palm_intensity(dist, 1)
 
 
-class Defective(kernels.Exponential):
+class Defective(kernels.Kernel):
     def logpdf(self, lag):
-        return super().logpdf(lag) - np.log(2)
+        return -lag - np.log(2)
 
     def cdf(self, lag):
-        return super().cdf(lag) / 2
+        return (1 - np.exp(-lag)) / 2
 
 
 @pytest.mark.parametrize(
@@ -171,7 +171,7 @@ class Defective(kernels.Exponential):
         (lambda: arma(mu=ap.baselines.PiecewiseConstant([0, 1, 2], [1, 2])), "`mu` changes"),
         (lambda: arma(gamma=lambda t: pt.where(t > 1e9, 1.0, 2.0)), "`gamma` changes"),
         (lambda: arma(ar_kernel=kernels.Exponential(lambda t: 1 + t)), "`ar_kernel` changes"),
-        (lambda: arma(ar_kernel=Defective(1.0)), "cdf ends at 0.5"),
+        (lambda: arma(ar_kernel=Defective()), "cdf ends at 0.5"),
         (lambda: arma(ar_kernel=kernels.Gamma(1.0, 0.9)), "pole at lag 0"),
         (lambda: arma(mu=0), "no events"),
     ],

@@ -106,6 +106,10 @@ class RightOnlyAtOne(Rayleigh):
         return -pt.expm1(-(lag**2) / self.scale / 2)
 
 
+class WrongSum(Rayleigh):
+    exponentials = kernels.Exponential.exponentials
+
+
 class WrongInverse(Rayleigh):
     def quantile(self, probability):
         return self.scale * pt.sqrt(-2 * pt.log(probability))
@@ -118,11 +122,19 @@ class WrongInverse(Rayleigh):
         (lambda: RightOnlyAtOne(scale=pm.Exponential("scale", 1)), "density"),
         (lambda: kernels.Mixture([1, 1], [Rayleigh(scale=1), RightOnlyAtOne(scale=2)]), "density"),
         (lambda: WrongInverse(scale=2.0), "quantile"),
+        (lambda: WrongSum(scale=2.0), "exponentials"),
     ],
 )
 def test_a_kernel_whose_methods_disagree_is_refused(make, method):
     with pm.Model(), pytest.raises(ValueError, match=f"`ar_kernel` does not match its {method}"):
         dist(ar_kernel=make())
+
+
+def test_a_sound_subclass_is_accepted():
+    class Omori(kernels.Lomax):
+        pass
+
+    assert_dense(Omori(0.5, 0.6), stats.lomax(0.6, scale=0.5))
 
 
 def test_a_sound_kernel_may_differ_between_sequences():
