@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from pymc_armapp import kernels
 from pymc_armapp.baselines import Baseline, ConstantRate, Function
-from pymc_armapp.distributions.densities import NUDGES, check_kernel, checked_trial, mean_of
+from pymc_armapp.distributions.densities import NUDGES, checked_trial, mean_of
 from pymc_armapp.graph.brood import Cluster
 from pymc_armapp.graph.marks import Marks
 from pymc_armapp.numerics.queue.offspring import GEOMETRIC, NEGATIVE_BINOMIAL, QUADRATURE
@@ -38,7 +38,6 @@ def cluster_of(names: tuple[str, str], ratio: Any, kernel: Any, marks: Any) -> C
             f"`{side}_kernel` must be a kernel, such as kernels.Exponential(scale=1) or "
             f"kernels.from_dist(...), not {type(kernel).__name__}."
         )
-    check_kernel(kernel, f"{side}_kernel")
     return Cluster(
         name,
         parent_parameter(ratio),

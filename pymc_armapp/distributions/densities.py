@@ -13,7 +13,15 @@ from pytensor.graph.utils import MissingInputError
 
 from pymc_armapp.kernels import Kernel
 from pymc_armapp.kernels.flexible import FromDist
-from pymc_armapp.tensors.parts import evaluated, flatten, follows_parent, numeric, unflatten, walk
+from pymc_armapp.tensors.parts import (
+    evaluated,
+    flatten,
+    follows_parent,
+    numeric,
+    symbolic,
+    unflatten,
+    walk,
+)
 
 #: How far the trials are from the support point, which at 0 or 1 hides many faults.
 NUDGES = 0.0, 0.3
@@ -32,7 +40,7 @@ _slopes = numeric(
 
 
 def _near_support_point(tree: Any, nudge: float) -> Any:
-    leaves, structure = flatten(tree)
+    leaves, structure = flatten(symbolic(tree))
     while found := [
         v
         for v in ancestors(leaves)
@@ -41,11 +49,6 @@ def _near_support_point(tree: Any, nudge: float) -> Any:
         moved = (support_point(found[0]) * (1 - nudge) + nudge / 3).astype(found[0].dtype)
         leaves = clone_replace(leaves, {found[0]: found[0].type.filter_variable(moved)})
     return evaluated(unflatten(structure, leaves))
-
-
-def _first_sequence(kernel: Kernel) -> Kernel:
-    arrays = {k: v for k, v in vars(kernel).items() if isinstance(v, np.ndarray)}
-    return kernel.replace(**{k: v[0] for k, v in arrays.items() if v.ndim > kernel.ranks.get(k, 0)})
 
 
 def _refuse_inconsistent(kernel: Kernel, name: str) -> None:
@@ -78,7 +81,7 @@ def _refuse_inconsistent(kernel: Kernel, name: str) -> None:
 
 def checked_trial(kernel: Kernel, name: str, nudge: float) -> Kernel:
     """Return a density with its parameters near their support points; raise if it is unsound."""
-    trial = _first_sequence(_near_support_point(kernel, nudge))
+    trial = _near_support_point(kernel, nudge)
     if isinstance(trial, FromDist) and _cdf(trial, np.array([-1e-300]))[0] > 0:
         raise ValueError(f"`{name}` must be a distribution on positive values.")
     _refuse_inconsistent(trial, name)

@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 
 from pymc_armapp.distributions.arguments import baseline_of, cluster_of, for_sequence
+from pymc_armapp.distributions.densities import check_kernel
 from pymc_armapp.distributions.frames import frames_of, observed_records
 from pymc_armapp.distributions.variables import ProcessRV, register
 from pymc_armapp.engine import bind
@@ -84,6 +85,9 @@ def _processes(
         processes.append(
             for_sequence(PointProcess(baseline_of(baseline), ma, ar, immigration), index, count)
         )
+    # The sequences share their kernels' formulas, so the first stands for them all.
+    for side, cluster in processes[0].clusters.items():
+        check_kernel(cluster.kernel, f"{side}_kernel")
     return tuple(processes)
 
 

@@ -146,6 +146,29 @@ def test_a_sound_kernel_may_differ_between_sequences():
     assert ap.log_likelihood(both, empty).value == pytest.approx(-3)
 
 
+class Stretched(kernels.Kernel):
+    """Holds another kernel, and an array that is no parameter."""
+
+    def __init__(self, inner):
+        self.inner, self.factors = inner, np.array([0.5, 4.0])
+
+    def logpdf(self, lag):
+        return self.inner.logpdf(lag / self.factors[1]) - pt.log(self.factors[1])
+
+    def cdf(self, lag):
+        return self.inner.cdf(lag / self.factors[1])
+
+
+@pytest.mark.parametrize("scale", [0.5, np.array([0.5, 2.0])])
+def test_a_sound_kernel_may_hold_kernels_and_arrays(scale):
+    def height(kernel):
+        both = ap.ARMAPointProcess.dist(mu=1, eta=0.5, ar_kernel=kernel, window=[LONG.window] * 2)
+        return ap.log_likelihood(both, [LONG, LONG]).value
+
+    found = height(Stretched(kernels.Exponential(scale)))
+    assert found == pytest.approx(height(kernels.Exponential(4 * scale)))
+
+
 def assert_dense(kernel, frozen):
     ours = series(LONG, ma_kernel=kernel, ar_kernel=kernel)
     dense = EIGHT.but(ma_kernel=frozen, ar_kernel=frozen)
