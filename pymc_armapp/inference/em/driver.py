@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from numpy.linalg import eigvalsh
 
 from pymc_armapp.inference.em import search
 from pymc_armapp.inference.em.curvature import Uncertainty, assess
@@ -106,11 +105,9 @@ def _doubts(problem: Problem, runs: list[Run], found: Uncertainty) -> list[str]:
     for series, item in zip(fitted, data, strict=True):
         notes += series.remarks(item)
     assert best.information is not None
-    overlap, flagged = (
-        max(series.overlap() for series in fitted),
-        found.boundary or found.undetermined,
-    )
-    if overlap > OVERLAP and not flagged and eigvalsh(best.information)[0] < _AMPLE:
+    flagged = found.boundary or found.undetermined
+    loose = not flagged and np.linalg.eigvalsh(best.information)[0] < _AMPLE
+    if loose and (overlap := max(series.overlap() for series in fitted)) > OVERLAP:
         notes.append(
             f"The clusters overlap: {overlap:.2g} immigrants arrive during each. That blurs the "
             "split between bursts and self-excitation, and the standard errors may be too "
