@@ -11,6 +11,7 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.graph.utils import MissingInputError
 
+from pymc_armapp.engine.points import formulas
 from pymc_armapp.kernels import Kernel
 from pymc_armapp.kernels.flexible import FromDist
 from pymc_armapp.tensors.parts import (
@@ -27,7 +28,6 @@ from pymc_armapp.tensors.parts import (
 NUDGES = 0.0, 0.3
 _GRID = np.exp(np.arange(-25.0, 25.0, 0.002))
 _STEP = 1e-5
-_cdf = numeric(lambda kernel, x: kernel.cdf(x))
 _quantile = numeric(lambda kernel, levels: kernel.quantile(levels))
 _exponentials = numeric(lambda kernel, span: kernel.exponentials(span))
 #: The cdf's slope in the log lag, and what the density says it is.
@@ -52,7 +52,7 @@ def _near_support_point(tree: Any, nudge: float) -> Any:
 
 
 def _refuse_inconsistent(kernel: Kernel, name: str) -> None:
-    mass = _cdf(kernel, _GRID)
+    mass = formulas.cdf(kernel, _GRID)
     bulk = (mass > 0.01) & (mass < 0.99)
     if not bulk.any():  # the trial values are invalid
         return
@@ -63,7 +63,7 @@ def _refuse_inconsistent(kernel: Kernel, name: str) -> None:
         claims["exponentials"] = lags * (np.exp(-np.outer(lags, terms[0])) @ terms[1])
     wrong = {k: np.abs(slope - claim) > 1e-3 * claim + 1e-5 for k, claim in claims.items()}
     if (inverse := _quantile(kernel, levels)) is not None:
-        wrong["quantile"] = np.abs(_cdf(kernel, inverse) - levels) > 1e-4
+        wrong["quantile"] = np.abs(formulas.cdf(kernel, inverse) - levels) > 1e-4
     for method, off in wrong.items():
         # A few lags may sit on a kink.
         if off.sum() > max(3, len(lags) / 20):
@@ -82,7 +82,7 @@ def _refuse_inconsistent(kernel: Kernel, name: str) -> None:
 def checked_trial(kernel: Kernel, name: str, nudge: float) -> Kernel:
     """Return a density with its parameters near their support points; raise if it is unsound."""
     trial = _near_support_point(kernel, nudge)
-    if isinstance(trial, FromDist) and _cdf(trial, np.array([-1e-300]))[0] > 0:
+    if isinstance(trial, FromDist) and formulas.cdf(trial, np.array([-1e-300]))[0] > 0:
         raise ValueError(f"`{name}` must be a distribution on positive values.")
     _refuse_inconsistent(trial, name)
     return trial
@@ -101,4 +101,4 @@ def check_kernel(kernel: Kernel, name: str) -> None:
 
 def mean_of(density: Kernel) -> float:
     """Return the mean of a density whose parameters are numbers."""
-    return float(np.diff(_cdf(density, _GRID)) @ np.sqrt(_GRID[1:] * _GRID[:-1]))
+    return float(np.diff(formulas.cdf(density, _GRID)) @ np.sqrt(_GRID[1:] * _GRID[:-1]))

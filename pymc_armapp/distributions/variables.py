@@ -260,6 +260,11 @@ def process_variables(model: pm.Model) -> list:
     return [rv for rv in model.observed_RVs if isinstance(rv.owner.op, ProcessRV)]
 
 
+def latent_variables(model: pm.Model) -> list:
+    """Return the free variables of a model that are latent parts of its processes."""
+    return [rv for rv in model.free_RVs if isinstance(rv.owner.op, LatentRV)]
+
+
 def in_values(model: pm.Model, rv: Any) -> tuple[Sequences, dict[str, Any]]:
     """Return an observed process in terms of value variables, and its free latent ones by name.
 

@@ -100,7 +100,7 @@ class ModeJump(Jump):
         model, rng = pm.modelcontext(model), np.random.default_rng(random_seed)
         if not isinstance(attempts, (int, np.integer)) or attempts < 1:
             raise ValueError(f"`attempts` is a whole number of at least 1, not {attempts!r}.")
-        if latent := [rv for rv in model.free_RVs if isinstance(rv.owner.op, variables.LatentRV)]:
+        if latent := variables.latent_variables(model):
             raise ValueError(
                 f"ModeJump cannot move the latent {latent[0].name}. Sum it out with "
                 "`marginalize=True`, or leave the step to pm.sample."

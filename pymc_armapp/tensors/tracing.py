@@ -14,6 +14,10 @@ from pytensor.tensor.shape import Shape
 _REBUILT = Elemwise, DimShuffle, CheckAndRaise, Alloc
 
 
+def _depends(variable: Any, arguments: list, blockers: list | None = None) -> bool:
+    return not set(arguments).isdisjoint(ancestors([variable], blockers=blockers))
+
+
 def widened(output: Any, arguments: list) -> Any:
     """Redo elementwise arithmetic in float64.
 
@@ -26,7 +30,7 @@ def widened(output: Any, arguments: list) -> Any:
         rebuilt = node is not None and isinstance(node.op, _REBUILT)
         if not rebuilt or len(node.outputs) > 1:
             return variable
-        if variable.name is not None and not set(arguments) & set(ancestors([variable])):
+        if variable.name is not None and not _depends(variable, arguments):
             return variable  # a model's own variable
         inputs = [visit(value) for value in node.inputs]
         if isinstance(node.op, Elemwise) and variable.dtype in ("float16", "float32"):
@@ -41,7 +45,7 @@ def pools_arguments(output: Any, arguments: list) -> bool:
     graph = list(ancestors([output]))
     shapes = [v for v in graph if v.owner is not None and isinstance(v.owner.op, Shape)]
     return any(
-        set(arguments) & set(ancestors([v], blockers=shapes))
+        _depends(v, arguments, shapes)
         for v in graph
         if isinstance(v.type, pt.TensorType) and v.ndim == 0 and v.dtype.startswith("float")
     )
@@ -55,9 +59,7 @@ def closed_over(output: Any, arguments: list) -> list:
         if variable in seen or isinstance(variable, Constant):
             continue
         seen.add(variable)
-        if isinstance(variable.type, pt.TensorType) and not set(arguments) & set(
-            ancestors([variable])
-        ):
+        if isinstance(variable.type, pt.TensorType) and not _depends(variable, arguments):
             found.append(variable)
         else:
             queue += variable.owner.inputs

@@ -9,14 +9,12 @@ from pymc_armapp.baselines import ConstantRate
 from pymc_armapp.data.limits import MAX_EVENTS, MAX_LAGS, check_limit
 from pymc_armapp.distributions import INARMA
 from pymc_armapp.engine import PointSeries
+from pymc_armapp.engine.points import formulas
 from pymc_armapp.graph.record import EventRecord
-from pymc_armapp.tensors.parts import follows_parent, numeric
+from pymc_armapp.tensors.parts import follows_parent
 
 #: The share of offspring that may fall beyond the last lag when the order is not given.
 TAIL = 1e-3
-
-_cdf = numeric(lambda kernel, lag: kernel.cdf(lag))
-_cumulative = numeric(lambda baseline, times: baseline.cumulative(times))
 
 
 def _by_lag(cluster: Any, width: float, order: int | None, name: str) -> tuple[float, np.ndarray]:
@@ -31,7 +29,7 @@ def _by_lag(cluster: Any, width: float, order: int | None, name: str) -> tuple[f
     nodes, weights = np.polynomial.legendre.leggauss(128)
     root = (nodes + 1) / 2
     lags = width * (np.arange((order or MAX_LAGS) + 1)[:, None] + root**4)
-    due = _cdf(cluster.kernel, lags.ravel()).reshape(lags.shape) @ (2 * weights * root**3)
+    due = formulas.cdf(cluster.kernel, lags.ravel()).reshape(lags.shape) @ (2 * weights * root**3)
     if order is None and due[-1] < 1 - TAIL:
         raise ValueError(
             f"{1 - due[-1]:.1%} of {cluster.name}'s offspring come more than {MAX_LAGS:,} bins "
@@ -56,7 +54,8 @@ def _immigrants(baseline: Any, record: Any, width: float) -> tuple[Any, int | No
     if steps is None:
         raise ValueError("With a trend in mu, the process needs a `window` to be binned on.")
     check_limit("bins", steps, MAX_EVENTS, "Use a larger width")
-    return np.diff(_cumulative(baseline, record.cut + width * np.arange(steps + 1))), steps
+    edges = record.cut + width * np.arange(steps + 1)
+    return np.diff(formulas.baseline_cumulative(baseline, edges)), steps
 
 
 def to_inarma(dist: Any, width: float, *, p: int | None = None, q: int | None = None) -> Any:

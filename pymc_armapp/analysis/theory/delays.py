@@ -13,14 +13,12 @@ from scipy.special import spherical_jn
 
 from pymc_armapp.engine.points import formulas
 from pymc_armapp.kernels import Kernel
-from pymc_armapp.tensors.parts import numeric
 
 OCTAVES = 2.0 ** np.arange(-330, 331)
 _DEGREE = 12
 _NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
 _FIT = np.linalg.inv(legendre.legvander(_NODES, _DEGREE))
 _TOLERANCE, _NEGLIGIBLE, _MAX_PIECES = 1e-11, 1e-14, 50_000
-_cdf = numeric(lambda kernel, lags: kernel.cdf(lags))
 
 
 class Delay:
@@ -36,7 +34,7 @@ class Delay:
 
     def _cdf(self, lags: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return _cdf(self.kernel, lags.ravel()).reshape(lags.shape)
+            return formulas.cdf(self.kernel, lags.ravel()).reshape(lags.shape)
 
     def _refuse(self, fault: str) -> ValueError:
         return ValueError(

@@ -23,6 +23,7 @@ parent_cdf = numeric(lambda brood, lags: brood.kernel.cdf(lags))
 _parent_quantile = numeric(lambda brood, levels: brood.kernel.quantile(levels))
 features = numeric(lambda process, record: process.features(record))
 logpdf = numeric(lambda kernel, x: kernel.logpdf(x))
+cdf = numeric(lambda kernel, x: kernel.cdf(x))
 
 
 def delays(brood: Brood, levels: np.ndarray) -> np.ndarray:

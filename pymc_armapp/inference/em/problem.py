@@ -42,7 +42,7 @@ class Problem:
         self.observed = variables.process_variables(model)
         if not self.observed:
             raise ValueError("The model has no ARMAPointProcess or INARMA with `observed=` data.")
-        self.latent = [rv for rv in model.free_RVs if isinstance(rv.owner.op, variables.LatentRV)]
+        self.latent = variables.latent_variables(model)
         self.free = [rv for rv in model.free_RVs if rv not in self.latent]
         if not self.free:
             raise ValueError(
