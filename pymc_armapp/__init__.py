@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import Any
 
 from pymc_armapp import baselines, kernels
+from pymc_armapp.analysis.backtest import backtest
 from pymc_armapp.analysis.branching import branching
 from pymc_armapp.analysis.compare import compare
 from pymc_armapp.analysis.correlations import acf, pacf, to_inarma
@@ -19,6 +20,7 @@ from pymc_armapp.analysis.moments import (
     spectrum,
 )
 from pymc_armapp.analysis.pointwise import compute_log_likelihood
+from pymc_armapp.analysis.reproduction import reproduction
 from pymc_armapp.analysis.residuals import residuals
 from pymc_armapp.analysis.sample_latents import sample_immigrants
 from pymc_armapp.analysis.shares import shares
@@ -52,6 +54,7 @@ __all__ = [
     "MCEMResult",
     "ModeJump",
     "acf",
+    "backtest",
     "baselines",
     "bootstrap",
     "branching",
@@ -76,6 +79,7 @@ __all__ = [
     "point_process_model",
     "read_counts",
     "read_events",
+    "reproduction",
     "residuals",
     "sample_immigrants",
     "shares",

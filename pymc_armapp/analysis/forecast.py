@@ -1,16 +1,27 @@
 """What comes next, given the past."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
 
-from pymc_armapp.analysis.parameter_draws import POSTERIOR_DRAWS, DataLike, ParameterDraws, Source
+from pymc_armapp.analysis.backtest import backtest
+from pymc_armapp.analysis.parameter_draws import (
+    POSTERIOR_DRAWS,
+    DataLike,
+    ParameterDraws,
+    Source,
+    fitted_model,
+)
 from pymc_armapp.core.doubts import warn
 from pymc_armapp.core.forecast import Forecast
 from pymc_armapp.data import Length
 from pymc_armapp.data.arguments import Seed, whole
 from pymc_armapp.data.limits import MAX_FUTURES, check_limit
+
+#: The most steps ahead that a forecast's check covers by default.
+_CHECKED = 8
 
 
 def forecast(
@@ -46,12 +57,14 @@ def forecast(
         fitted to the scored events; or numbers to resample, a SciPy or PyMC distribution, or a
         function of a size and a generator. By default magnitudes get Gutenberg-Richter's law, up
         to ``max_mark`` or else one above the largest so far, and other marks are resampled.
-        ``max_events`` is the most in all draws together. For counts, ``mu``: its future values, if
-        it varies by step.
+        ``max_events`` is the most in all draws together. For counts, the future values of
+        ``covariates`` and ``exposure``, or of a ``mu`` or ``transmission`` that was a vector.
+        Coupled series take one row each.
 
     Returns
     -------
     Forecast
+        For counts, its ``check()`` scores such forecasts on the end of the record.
 
     Warns
     -----
@@ -64,9 +77,13 @@ def forecast(
     conditioned, own = found.pick(sequence, "ap.forecast")
     shares = map(len, np.array_split(np.arange(draws), len(conditioned)))
     plan = list(zip(conditioned, shares, strict=True))
-    result = conditioned[0].forecast(
-        plan, own, horizon, np.random.default_rng(random_seed), **options
-    )
+    rng = np.random.default_rng(random_seed)
+    result = conditioned[0].forecast(plan, own, horizon, rng, **options)
+    asked = {"sequence": sequence, "model": model, "var_name": var_name}
+    if found.fitted:  # a model in context may have left it by the time of the check
+        asked["model"] = fitted_model(source, model)
+    reach, seed = min(len(result.times), _CHECKED), int(rng.integers(2**32))
+    result._check = partial(backtest, source, data, horizon=reach, random_seed=seed, **asked)
     result.notes = [f"Of the fit: {doubt}" for doubt in getattr(source, "notes", ())]
     warn(result.notes)
     return result

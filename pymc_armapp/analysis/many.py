@@ -14,6 +14,7 @@ import pymc as pm
 from pymc_armapp.analysis.contestants import Rival, first_scored, require_same_data
 from pymc_armapp.analysis.parameter_draws import DataLike, unwrapped
 from pymc_armapp.backend.parallel import Failure, progress, run_until_stopped, seeds
+from pymc_armapp.core.conditioned import leading
 from pymc_armapp.core.doubts import warn
 from pymc_armapp.data import Counts, Events
 from pymc_armapp.data.arguments import Seed, tails, whole
@@ -77,7 +78,8 @@ def _ratio(fits: Sequence[MCEMResult], rng: np.random.Generator) -> float:
 
 def _replicate(fit: MCEMResult, null: MCEMResult | None, seed: int) -> tuple[dict, bool, float]:
     rng, truth = np.random.default_rng(seed), null or fit
-    records = [one.replicate(rng) for one in truth._problem.conditioned(truth._runs[0].x)]
+    fitted = leading(truth._problem.conditioned(truth._runs[0].x))
+    records = [record for one in fitted for record in one.replicate_linked(rng)]
     refits = [
         driver.solve(
             one._problem.on(records), one._starts, one._options, rng, also=[one._runs[0].x]

@@ -13,7 +13,7 @@ from pytensor.graph.traversal import ancestors
 from pymc_armapp.backend.aliases import Tensor
 from pymc_armapp.backend.compat import Posterior
 from pymc_armapp.backend.trees import evaluated, flatten
-from pymc_armapp.core.conditioned import Conditioned, bind
+from pymc_armapp.core.conditioned import Conditioned, bind, bind_all
 from pymc_armapp.core.doubts import warn
 from pymc_armapp.core.evaluators import SequencesAt
 from pymc_armapp.core.held import HeldData
@@ -228,9 +228,7 @@ class ParameterDraws:
 
     def frames(self) -> list[list[Conditioned]]:
         """Return each draw's sequences without data."""
-        return [
-            [bind(process, record) for process, record in sequences] for sequences in self.draws
-        ]
+        return [bind_all(sequences) for sequences in self.draws]
 
     def __iter__(self) -> Iterator[list[Conditioned]]:
         """Yield each draw's sequences, with data and checked parameters."""
@@ -241,9 +239,7 @@ class ParameterDraws:
         for frames in self.frames():
             frames = self._matched(frames)
             self._records = self._records or [self._record(f, i) for i, f in enumerate(frames)]
-            conditioned = [
-                bind(f.process, record) for f, record in zip(frames, self._records, strict=True)
-            ]
+            conditioned = bind_all(zip((f.process for f in frames), self._records, strict=True))
             for one in conditioned:
                 one.check()
             yield conditioned
@@ -282,13 +278,21 @@ class ParameterDraws:
         draws, data = self.pick(sequence, question)
         return [one.in_continuous_time(question) for one in draws], data
 
-    def pick(self, sequence: int | None, question: str) -> tuple[tuple[Conditioned, ...], Any]:
+    def position(self, sequence: int | str | None, question: str) -> int:
+        """Return where a sequence stands, given that or its name."""
+        count = len(self.data)
+        index = self.names.index(sequence) if sequence in self.names else sequence
+        if index not in range(count) and (index is not None or count > 1):
+            raise ValueError(
+                f"{question} takes one of the {count} sequence(s); pick it with "
+                f"`sequence=`, from 0 to {count - 1}, or by its key in a dict."
+            )
+        return int(index or 0)
+
+    def pick(
+        self, sequence: int | str | None, question: str
+    ) -> tuple[tuple[Conditioned, ...], Any]:
         """Return one sequence at every draw, and its data."""
         sequences = self.by_sequence()
-        sequence = self.names.index(sequence) if sequence in self.names else sequence
-        if sequence not in range(len(sequences)) and (sequence is not None or len(sequences) > 1):
-            raise ValueError(
-                f"{question} takes one of the {len(sequences)} sequence(s); pick it with "
-                f"`sequence=`, from 0 to {len(sequences) - 1}, or by its key in a dict."
-            )
-        return sequences[sequence or 0], self.data[sequence or 0]
+        index = self.position(sequence, question)
+        return sequences[index], self.data[index]

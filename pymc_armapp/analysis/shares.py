@@ -15,19 +15,27 @@ from pymc_armapp.analysis.parameter_draws import (
     unwrapped,
 )
 from pymc_armapp.core.conditioned import Conditioned
+from pymc_armapp.core.protocols import origin_names
 from pymc_armapp.data.arguments import Seed, tails
 from pymc_armapp.inference.em.result import MCEMResult
 
-ORIGINS = pd.Index(["immigrant", "ma", "ar"], name="origin")
+ORIGINS = origin_names()
 #: Where the latent variables need a chain, each value of the parameters gives this many draws.
 _RUN = 8
 
 
 class ShareDraws(NamedTuple):
-    """The ``estimate`` of the three shares, and (draws, 3) of them from their distribution."""
+    """The ``estimate`` of the shares, and (draws, origins) of them from their distribution."""
 
     estimate: np.ndarray
     drawn: np.ndarray
+
+
+def in_origins(parts: np.ndarray, count: int) -> np.ndarray:
+    """Return (..., count) shares. With only three, other series' offspring are AR offspring."""
+    if parts.shape[-1] > count:
+        return np.add.reduceat(parts, np.arange(count), axis=-1)
+    return np.pad(parts, [(0, 0)] * (parts.ndim - 1) + [(0, count - parts.shape[-1])])
 
 
 def affordable_draws(size: int) -> int:
@@ -70,7 +78,7 @@ def share_table(
     )
     # A part that is almost surely absent still has a mean above zero.
     bounds = {"lower": np.minimum(lower, estimate), "upper": np.maximum(upper, estimate)}
-    return pd.DataFrame({"estimate": estimate} | bounds, ORIGINS)
+    return pd.DataFrame({"estimate": estimate} | bounds, origin_names(len(estimate)))
 
 
 def shares(
@@ -102,6 +110,7 @@ def shares(
     -------
     pandas.DataFrame
         The rows ``immigrant``, ``ma`` and ``ar``, with their ``estimate``, ``lower`` and ``upper``.
+        Coupled series add the row ``coupling``, for the cases that came from other series.
 
     Examples
     --------

@@ -5,7 +5,7 @@ import pymc as pm
 
 from pymc_armapp.analysis.parameter_draws import ParameterDraws, Source, at_one_point, is_posterior
 from pymc_armapp.backend.trees import flatten, is_random, unflatten
-from pymc_armapp.core.conditioned import bind
+from pymc_armapp.core.conditioned import bind_all, simulate_all
 from pymc_armapp.core.lookup import sequences_of
 from pymc_armapp.data import Counts, Events
 from pymc_armapp.data.arguments import Seed
@@ -53,8 +53,8 @@ def simulate(
     else:
         source = ParameterDraws(dist)
         (sequences,), fitted = source.draws, source.data
-    frames = [bind(process, record) for process, record in sequences]
-    paths = [one.simulate(rng, burn_in, max_events) for one in frames]
+    frames = bind_all(sequences)
+    paths = simulate_all(frames, rng, burn_in, max_events)
     for index, data in enumerate(fitted):
         paths[index] = frames[index].on_axis_of(paths[index], data)
     return paths if len(paths) > 1 else paths[0]

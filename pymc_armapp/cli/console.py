@@ -30,6 +30,8 @@ _ADVICE = {
     r", or write the model with ap\.ARMAPointProcess": "",
     r"window=\(start, end\)": "--window START END",
     r"`gaps`": "--gap",
+    r"as `covariates=`": "in a table, with --future FILE",
+    r"covariate=": "--covariate ",
     r"window=\('([-\d]+)', '([-\d]+)'\)": r"--window \1 \2",
 }
 _FLAGS = (
@@ -37,7 +39,8 @@ _FLAGS = (
     "encoding|sheet|header|skip|kind|ma_kernel|ar_kernel|ma_marks|ar_marks|mark_effect|trend|"
     "period|hidden_immigrants|immigrants_excite|background|marginalize|harmonics|presample|p|q|"
     "horizon|draws|burn_in|steps|width|cycle_steps|cycle_levels|cascade|search|max_mark|tune|chains|"
-    "where|by|open|in_gaps|cumulative|negative"
+    "where|by|open|in_gaps|cumulative|negative|stationary|seasonal|trending|feedback|dispersion|"
+    "coupling|own|exposure"
 )
 _QUOTED = r"'[^']*'|\"[^\"]*\""
 # Quoted text comes first and is passed over: it is the user's own, such as a column's name.

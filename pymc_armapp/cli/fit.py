@@ -5,7 +5,7 @@ import secrets
 from pymc_armapp.backend.parallel import available_cores
 from pymc_armapp.cli import inputs
 from pymc_armapp.cli.console import INTERRUPTED, complain, in_flags, interactive, status
-from pymc_armapp.cli.flags import DEFAULT_OUT, Flags, take
+from pymc_armapp.cli.flags import DEFAULT_OUT, Flags, refuse, take
 from pymc_armapp.data.arguments import sequences_in
 from pymc_armapp.workflow import report
 from pymc_armapp.workflow.fitting import fit
@@ -22,10 +22,6 @@ def _together(
     data: Data, name: str, options: Flags, given: dict, notes: list[str], results: Results
 ) -> Outcome:
     of_reading = list(notes)
-    if len(sequences_in(data)) > 1:
-        of_reading.append(
-            "The sequences share all their parameters. --separately fits each on its own."
-        )
     result = fit(
         data,
         compare=options.get("compare", True),
@@ -34,6 +30,13 @@ def _together(
         **take(options, ["cores"]),
         **given,
     )
+    if len(sequences_in(data)) > 1:
+        shared = (
+            "the parameters that have one value"
+            if "own" in result.options
+            else "all their parameters"
+        )
+        of_reading.append(f"The sequences share {shared}. --separately fits each on its own.")
     result._title, result._progressbar = name, False
     result.notes[:] = [*of_reading, *result.notes, *notes]
     with status("Writing the report"):
@@ -50,6 +53,7 @@ def _separately(
 ) -> Outcome:
     if not isinstance(data, dict):
         raise ValueError("--separately needs several sequences: name their column with --by.")
+    refuse(options, ("covariate", "exposure", "coupling", "own"), "does not go with --separately")
     seed, cores = (
         options.get("seed", secrets.randbelow(10**6)),
         options.get("cores", available_cores()),
@@ -70,7 +74,7 @@ def run(options: Flags, notes: list[str]) -> int:
     if options.get("method") == "mcem" and (sizes := take(options, _SIZES)):
         notes.append(f"--method mcem has no use for {', '.join(map(flag, sizes))}.")
     given = {"search": inputs.searches(options)} | take(options, ("method", *_SIZES))
-    given |= inputs.model_options(options, sequences_in(data)[0])
+    given |= inputs.model_options(options, data)
     with Results(options.get("out", DEFAULT_OUT)) as results:
         if interactive():
             size = sum(map(len, sequences_in(data)))

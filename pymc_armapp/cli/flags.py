@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from importlib import metadata
 from typing import Any, TypeAlias
 
+from pymc_armapp.inarma.ready_made import OWN, PLACES
 from pymc_armapp.inference.posterior import DRAWS, TUNE
 from pymc_armapp.point_process.ready_made import KERNELS, KINDS, MARKS
 from pymc_armapp.workflow.options import flag
@@ -67,7 +68,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--ma-marks", **_one_of((*MARKS, "none"), "latent MA marks (default exponential)"))
     add("--ar-marks", **_one_of((*MARKS, "none"), "latent AR marks (default none)"))
     add("--mark-effect", **SWITCH, help="AR offspring grow with the --mark column, as in ETAS")
-    add("--trend", **WHOLE, help="degrees of freedom of a spline in the immigration rate")
+    add("--trend", **WHOLE, help="terms of a spline in the immigration rate; for counts too")
     add("--steps", nargs="+", metavar="TIME", help="numbers or dates at which that rate jumps")
     add(
         "--period",
@@ -85,10 +86,20 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--background", **SWITCH, help="with hidden immigrants, allow events with no parent")
 
     add = parser.add_argument_group("model of counts (INARMA)").add_argument
-    add("--counts", **SWITCH, help="FILE has one row a period, and not one row an event")
+    add("--counts", **EITHER, help="FILE has one row a period (default: if it plainly has)")
     add("--bin", metavar="WIDTH", help="count the events in bins of this width: 1, 6h, week")
     add("--p", **WHOLE, help="AR lags (default 1)")
     add("--q", **WHOLE, help="MA lags (default 1)")
+    add("--dispersion", **SWITCH, help="negative binomial counts")
+    add("--feedback", **SWITCH, help="the AR part fades over many lags")
+    add("--stationary", **EITHER, help="--no-stationary lets the counts grow, as a search does")
+    add("--seasonal", **_one_of(PLACES, "what --period acts on (default mu)"))
+    add("--trending", **_one_of(PLACES, "what --trend acts on (default mu)"))
+    add("--covariate", metavar="COLUMN", **EACH, help="a number that acts on log mu. Repeatable")
+    add("--exposure", metavar="COLUMN", help="a known factor on mu, such as a population")
+    about = "series feed one another: freely, by the weights in a file, or by equal ones"
+    add("--coupling", nargs="?", const=True, metavar="FILE|equal", help=about)
+    add("--own", **EACH, **_one_of((*OWN, "all"), "not shared by the series. Repeatable"))
     add("--overdispersed", **SWITCH, help="negative binomial innovations")
     add("--presample", **_one_of(("condition", "empty"), "the first counts (default condition)"))
 
@@ -134,6 +145,9 @@ def _forecast(parser: argparse.ArgumentParser) -> None:
     add("--above", **NUMBER, help="give the chance of an event with this mark or more")
     add("--marks", **_one_of(("gutenberg-richter", "resample"), "the law of future marks"))
     add("--max-mark", **NUMBER, help="the largest future magnitude (default: largest so far + 1)")
+    add("--future", metavar="FILE", help="the covariates or the exposure, with a row a future step")
+    add("--check", **EITHER, help="score such forecasts on the last fifth of counts (default yes)")
+    add("--target", metavar="NAME", help="the target in the hubs' table (default 'inc count')")
     add("--prob", **SHARE, help="mass of the intervals in the table (default 0.9)")
     add("--seed", **WHOLE, help="makes the run repeatable (default: drawn, and printed)")
     add("--out", metavar="DIR", help="where the forecast goes (default: beside the fit)")
@@ -163,6 +177,8 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("--theta", nargs="+", **SIZE, help="MA coefficients, lag 1 first (default none)")
     add("--phi", nargs="+", **SIZE, help="AR coefficients, lag 1 first (default none)")
     add("--alpha", **POSITIVE, help="dispersion of negative binomial innovations")
+    add("--dispersion", **POSITIVE, help="dispersion of negative binomial counts")
+    add("--feedback", **SIZE, help="share of the AR rate that is left one step later")
 
 
 _COMMANDS = {
@@ -174,7 +190,7 @@ _COMMANDS = {
         "  armapp fit quakes.csv\n"
         "  armapp fit quakes.csv --mark magnitude --mark-effect --ar-kernel lomax\n"
         "  armapp fit trades.csv --unit second --open 'Mon-Fri 09:30-16:00' --by symbol\n"
-        "  armapp fit cases.csv --counts --p 2 --q 1 --period 52",
+        "  armapp fit cases.csv --counts --q 0 --dispersion --period 52",
     ),
     "forecast": (
         _forecast,

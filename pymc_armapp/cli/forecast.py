@@ -2,13 +2,14 @@
 
 import secrets
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import pymc_armapp as ap
 from pymc_armapp.analysis.parameter_draws import is_posterior
-from pymc_armapp.cli import inputs
+from pymc_armapp.cli import beside, inputs
 from pymc_armapp.cli.console import in_flags, status
 from pymc_armapp.cli.flags import DEFAULT_OUT, Flags, refuse, take
 from pymc_armapp.core.forecast import Forecast
@@ -16,9 +17,10 @@ from pymc_armapp.data import Counts, Events
 from pymc_armapp.data.arguments import sequence_names, sequences_in, tails
 from pymc_armapp.data.messages import listing
 from pymc_armapp.workflow import figures, report
+from pymc_armapp.workflow.answer import restore
 from pymc_armapp.workflow.folder import Results, write_csv
 from pymc_armapp.workflow.options import Data
-from pymc_armapp.workflow.saved import find_fit, load_fit
+from pymc_armapp.workflow.saved import find_fit
 from pymc_armapp.workflow.wording import NOTES, Section, chance, describe, duration, number
 
 _ROWS = 10
@@ -69,27 +71,74 @@ def _next_events(result: Forecast, above: float | None, prob: float) -> Section:
     return Section("The next event", lines)
 
 
+def _checked(table: pd.DataFrame, prob: float) -> Section:
+    first = table.iloc[0]
+    verdict = "better" if first["wis"] < first["naive_wis"] else "no better"
+    lines = [
+        "Each count in the last fifth was forecast from those before it, by the model refitted on "
+        "the way and by a naive forecast of no change. Lower scores are better.",
+        f"One step ahead the model does {verdict} than the naive forecast, and its "
+        f"{100 * prob:g}% intervals hold {first['coverage']:.0%} of the counts.",
+    ]
+    shown = table.drop(columns="inside").map(number)
+    shown[["coverage", "naive_coverage"]] = table[["coverage", "naive_coverage"]].map(
+        "{:.0%}".format
+    )
+    headings = [name.replace("_", " ").replace("wis", "WIS") for name in shown]
+    return Section("Rolling check", lines, shown.set_axis(headings, axis=1).rename(str))
+
+
+def _of_counts(
+    result: Forecast, options: Flags, folder: Path, files: list[str], notes: list[str]
+) -> list[Section]:
+    """Write the hubs' table and the rolling check, and add their names to ``files``."""
+    named = {"location": options["sequence"]} if "sequence" in options else {}
+    quantiles = result.quantiles(**named, **take(options, ["target"]))
+    write_csv(quantiles.set_index("reference_date"), folder / "quantiles.csv")
+    files.append("quantiles.csv")
+    if not options.get("check", True):
+        return []
+    try:
+        table = result.check(prob=(prob := options.get("prob", 0.9))).query("forecasts > 0")
+    except (ValueError, OverflowError) as error:
+        notes.append(f"The rolling check was left out: {in_flags(str(error))}")
+        return []
+    write_csv(table, folder / "forecast-check.csv")
+    files.append("forecast-check.csv")
+    return [_checked(table, prob)] if len(table) else []
+
+
 def run(options: Flags, notes: list[str]) -> int:
     """Load, simulate, save and print. Return the exit status."""
     path = find_fit(options.get("fit", DEFAULT_OUT))
-    source, model, everything, doubts = load_fit(path)
-    data, sequence = _one_of(everything, options.get("sequence"))
+    fit = restore(path)
+    data, sequence = _one_of(fit.data, options.get("sequence"))
     if isinstance(data, ap.Counts):
         refuse(options, ("above", "marks", "max_mark"), "is for a fit to events")
+    else:
+        refuse(options, ("future", "check", "target"), "is for a fit to counts")
     seed, prob = options.get("seed", secrets.randbelow(10**6)), options.get("prob", 0.9)
-    horizon, of_events = _horizon(options, data), isinstance(data, ap.Events)
+    horizon, of_events, future = _horizon(options, data), isinstance(data, ap.Events), {}
+    if "future" in options:
+        future, steps = beside.future(options["future"], fit.options)
+        horizon = horizon if "horizon" in options else steps
+    elif "covariates" in fit.options and "horizon" not in options:
+        horizon = beside.steps_ahead(fit.options, len(data), sequence) or horizon
     with Results(options.get("out", path.parent)) as results, status("Simulating"):
         result = ap.forecast(
-            source,
-            everything,
+            fit.source,
             sequence=sequence,
             horizon=horizon,
-            model=model,
+            model=fit.model,
             random_seed=seed,
             **take(options, ["draws", "marks", "max_mark"]),
+            **future,
         )
         above = options.get("above", result.mark_law and np.max(vars(data)["marks"]))
         ahead = [_next_events(result, above, prob)] if of_events else []
+        files = ["forecast.csv", "forecast.png"]
+        if not of_events:
+            ahead = _of_counts(result, options, results.draft, files, notes)
         table = result.summary(prob).rename_axis(result.times.name or "step")
         write_csv(table, results.draft / "forecast.csv")
         picture = figures.render(figures.Plan("forecast", partial(ap.plots.forecast, result, data)))
@@ -103,12 +152,14 @@ def run(options: Flags, notes: list[str]) -> int:
         f"In all: median {median:.0f}, mean {number(totals.mean())}, {100 * prob:g}% interval "
         f"{lower:.0f} to {upper:.0f}. From {len(totals)} futures, seed {seed}."
     ]
-    if not is_posterior(source):
+    if not is_posterior(fit):
         lines.append("The intervals take the MCEM estimates as known, so they are too narrow.")
     title = "Events since the end of the record" if of_events else "Counts in each step"
     sections = [Section("", [describe(data)]), Section(title, lines, _excerpt(table)), *ahead]
-    if notes := [*notes, *(f"Of the fit: {in_flags(doubt)}" for doubt in doubts)]:
+    # The library has warned of the fit's doubts only if its source holds them.
+    notes = [note for note in notes if not note.startswith("Of the fit")]
+    if notes := [*notes, *(f"Of the fit: {in_flags(doubt)}" for doubt in fit.notes)]:
         sections.append(Section(NOTES, notes))
     print(report.text(f"Forecast from {path}", sections))
-    print(report.closing(f"forecast.csv and forecast.png are in {results.path}.", moved))
+    print(report.closing(f"{', '.join(files[:-1])} and {files[-1]} are in {results.path}.", moved))
     return 0

@@ -5,10 +5,13 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from pymc_armapp.cli import beside
 from pymc_armapp.cli.flags import Flags, refuse, take
 from pymc_armapp.data import Counts, Events
-from pymc_armapp.data.messages import for_each
+from pymc_armapp.data.arguments import sequences_in
+from pymc_armapp.data.messages import for_each, warn
 from pymc_armapp.readers.files import ANY_MAGNITUDE, read_counts, read_events
+from pymc_armapp.readers.recognition import HoldsCounts
 from pymc_armapp.workflow.options import Data
 
 RIDGECREST = "Ridgecrest 2019 aftershocks (U.S. Geological Survey, ComCat)"
@@ -28,12 +31,17 @@ _READ = (
 )
 _READ_EVENTS = ("mark", "unit", "window", "ties", "resolution", "history", "gap", "open", "in_gaps")
 _READ_COUNTS = ("column", "blank", "cumulative", "negative")
+_BESIDE = ("covariate", "exposure")
 _EVENT_MODEL = (
-    *("kind", "ma_kernel", "ar_kernel", "ma_marks", "ar_marks", "mark_effect", "trend"),
+    *("kind", "ma_kernel", "ar_kernel", "ma_marks", "ar_marks", "mark_effect"),
     *("hidden_immigrants", "immigrants_excite", "background", "steps", "cycle_steps", "cascade"),
     "cycle_levels",
 )
-_COUNT_MODEL = ("p", "q", "overdispersed", "presample")
+_COUNT_MODEL = (
+    *("p", "q", "overdispersed", "presample", "dispersion", "feedback", "stationary", "seasonal"),
+    *("trending", "coupling", "own"),
+)
+_EITHER_MODEL = ("trend", "period", "harmonics")
 
 
 def _check_flags(options: Flags) -> None:
@@ -42,7 +50,7 @@ def _check_flags(options: Flags) -> None:
         if "file" not in options:
             raise ValueError("--counts needs a FILE. To count the bundled events, use --bin 1h.")
     else:
-        refuse(options, _READ_COUNTS, "is for a file of counts: add --counts")
+        refuse(options, (*_READ_COUNTS, *_BESIDE), "is for a file of counts: add --counts")
     if take(options, ("counts", "bin")):
         refuse(options, _EVENT_MODEL, "is for a model of event times. For counts, see --p and --q")
     else:
@@ -54,7 +62,7 @@ def _check_flags(options: Flags) -> None:
 def searches(options: Flags) -> bool:
     """Tell whether the flags ask for a search."""
     if options.get("compare", True):
-        given = take(options, (*_EVENT_MODEL, *_COUNT_MODEL, "period", "harmonics"))
+        given = take(options, (*_EVENT_MODEL, *_COUNT_MODEL, *_EITHER_MODEL, *_BESIDE))
         return options.get("search", not given)
     if options.get("search"):
         raise ValueError("--no-compare turns the search off. Leave out either it or --search.")
@@ -62,7 +70,21 @@ def searches(options: Flags) -> bool:
 
 
 def read(options: Flags) -> tuple[Data, str]:
-    """Return the data, and a name for them."""
+    """Return the data, and a name for them. A file of counts is recognised, unless a flag says."""
+    told = take(options, ("counts", "bin", *_READ_EVENTS, *_EVENT_MODEL))
+    if options.get("counts") is False:
+        del options["counts"]
+    try:
+        return _read(options, recognise=not told)
+    except HoldsCounts:
+        if not Path(options["file"]).expanduser().is_file():  # a stream cannot be read again
+            raise
+    warn("The file has one row a period, so it is read as --counts. For events, give --no-counts.")
+    options["counts"] = True
+    return _read(options, recognise=False)
+
+
+def _read(options: Flags, recognise: bool) -> tuple[Data, str]:
     _check_flags(options)
     reading = take(options, (*_READ, *_READ_EVENTS, *_READ_COUNTS))
     for key in reading.keys() & {"time", "column"}:
@@ -78,10 +100,11 @@ def read(options: Flags) -> tuple[Data, str]:
     else:
         name = "standard input" if path == "-" else Path(path).name
         if "counts" in options:
-            return read_counts(path, **reading), name
+            data = read_counts(path, **reading, _beside=beside.columns(options))
+            return (beside.without_future(data) if beside.columns(options) else data), name
         if searches(options) and "bin" not in options:
             reading.setdefault("mark", ANY_MAGNITUDE)
-        events = read_events(path, **reading)
+        events = read_events(path, **reading, _or_counts=recognise)
     if "bin" not in options:
         return events, name
     if isinstance(events, dict):
@@ -101,14 +124,15 @@ def length(text: str, data: Events | Counts, name: str) -> float:
         raise ValueError(f"For counts, --{name} is a number of steps, not {text!r}.") from None
 
 
-def model_options(options: Flags, data: Events | Counts) -> dict[str, Any]:
+def model_options(options: Flags, data: Data) -> dict[str, Any]:
     """Return the keywords of `point_process_model` or `inarma_model` that were given."""
-    chosen = take(options, (*_EVENT_MODEL, *_COUNT_MODEL, "harmonics", "marginalize"))
+    chosen = take(options, (*_EVENT_MODEL, *_COUNT_MODEL, *_EITHER_MODEL, "marginalize"))
+    chosen |= beside.model_options(options, data)
     if "period" in options:
-        chosen["period"] = [length(text, data, "period") for text in options["period"]]
+        chosen["period"] = [
+            length(text, sequences_in(data)[0], "period") for text in options["period"]
+        ]
     for name in chosen.keys() & {"period", "harmonics", "cycle_levels"}:
-        if isinstance(data, Counts) and len(chosen[name]) > 1:
-            raise ValueError(f"Counts take one --{name}.")
         chosen[name] = chosen[name] if chosen[name][1:] else chosen[name][0]
     if "steps" in chosen:
         chosen["steps"] = [*map(_moment, chosen["steps"])]

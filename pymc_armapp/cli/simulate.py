@@ -18,7 +18,7 @@ from pymc_armapp.workflow.options import flag
 
 #: Each part's branching ratio, and the defaults of that and of its scale.
 _PARTS = {"ma": ("gamma", 3.0, 0.1), "ar": ("eta", 0.3, 2.0)}
-_COUNTS = ("steps", "theta", "phi", "alpha")
+_COUNTS = ("steps", "theta", "phi", "alpha", "dispersion", "feedback")
 
 
 def _flags_of(side: str) -> list[str]:

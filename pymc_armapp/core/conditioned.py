@@ -2,8 +2,8 @@
 
 from abc import ABC
 from collections import Counter
-from collections.abc import Iterable
-from typing import ClassVar
+from collections.abc import Iterable, Sequence
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -11,6 +11,7 @@ from numpy.random import Generator
 from pymc_armapp.backend.trees import numeric, require
 from pymc_armapp.core.process import Latent, Observations, Process
 from pymc_armapp.core.protocols import D, SupportsAnalysis, SupportsInference
+from pymc_armapp.data.limits import MAX_COUPLED
 
 MOVES = ("auto", "block", "sweep", "uniform")
 #: Sweeps that take a latent state from merely possible to typical.
@@ -35,6 +36,24 @@ class Conditioned(SupportsInference, SupportsAnalysis[D], ABC):
 
     def __init__(self, process: Process, record: Observations) -> None:
         self.process, self.record = process, record
+        #: The sequences that feed one another, this one among them, or none.
+        self.linked: Sequence[Self] = ()
+
+    def link(self, following: Sequence["Conditioned"]) -> None:
+        """Take up the sequences that feed one another, if this one leads some of those given."""
+        return
+
+    def simulate_linked(self, rng: Generator, burn_in: float, limit: int | None) -> list[D]:
+        """Return `simulate` for this sequence and those that it leads."""
+        return [self.simulate(rng, burn_in, limit)]
+
+    def replicate_linked(self, rng: Generator) -> list[Observations]:
+        """Return `replicate` for this sequence and those that it leads."""
+        return [self.replicate(rng)]
+
+    def approximation_error(self, rng: Generator) -> float:
+        """Return an approximate marginal log-likelihood less an unbiased estimate of it."""
+        return 0.0
 
     @property
     def has_latents(self) -> bool:
@@ -69,7 +88,7 @@ class Conditioned(SupportsInference, SupportsAnalysis[D], ABC):
 
         Invalid parameters give -inf.
         """
-        if self.process.why_inexact(self.record):
+        if self.process.why_inexact(self.record) or self.process.is_approximate(self.record):
             return np.nan
         value, conditions = _marginal(self.process, self.record)
         return float(value) if all(holds for holds, _ in conditions) else -np.inf
@@ -115,6 +134,26 @@ class Conditioned(SupportsInference, SupportsAnalysis[D], ABC):
 def bind(process: Process, record: Observations) -> Conditioned:
     """Join a numeric process to a numeric record."""
     return Conditioned.serving[type(process)](process, record)
+
+
+def bind_all(pairs: Iterable[tuple[Process, Observations]]) -> list[Conditioned]:
+    """Join each process to its record, and link the sequences that feed one another."""
+    each = [bind(process, record) for process, record in pairs]
+    for index, one in enumerate(each):
+        one.link(each[index : index + MAX_COUPLED])
+    return each
+
+
+def leading(each: Iterable[Conditioned]) -> list[Conditioned]:
+    """Return the sequences that stand alone, and the first of those that are linked."""
+    return [one for one in each if not one.linked or one.linked[0] is one]
+
+
+def simulate_all(
+    each: Iterable[Conditioned], rng: Generator, burn_in: float = 0, limit: int | None = None
+) -> list:
+    """Return new data for every sequence."""
+    return [data for one in leading(each) for data in one.simulate_linked(rng, burn_in, limit)]
 
 
 def tallied(names: tuple[str, ...], counts: Iterable[int]) -> Counter:

@@ -1,6 +1,7 @@
 """What `forecast` returns."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -11,6 +12,9 @@ from pymc_armapp.backend.portable import Portable
 from pymc_armapp.data.arguments import tails
 
 _FOR_EVENTS = "Waits and marks belong to event times, and this forecast is of counts."
+_FOR_COUNTS = "This is for a forecast of counts. Count the events with events.bin, and fit those."
+#: The quantiles that forecast hubs ask for.
+HUB_LEVELS = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
 
 
 @dataclass(repr=False, eq=False)
@@ -41,6 +45,21 @@ class Forecast(Portable, ABC):
     mark_law: str | None = None
     #: Whether ``curves`` are running totals.
     _cumulative: ClassVar[bool] = False
+    _check: Callable[..., pd.DataFrame] | None = field(default=None, init=False)
+
+    def check(self, **options: float) -> pd.DataFrame:
+        """Return `backtest` of the model behind a forecast of counts, up to 8 of its steps."""
+        if self._check is None or self._cumulative:
+            raise TypeError(_FOR_COUNTS)
+        return self._check(**options)
+
+    def quantiles(self, *, location: str = "all", target: str = "inc count") -> pd.DataFrame:
+        """Return a forecast of counts as the table of 23 quantiles that forecast hubs take.
+
+        ``reference_date`` is that of the last count, and ``horizon`` the steps since. A week or a
+        period is dated by its last day.
+        """
+        raise TypeError(_FOR_COUNTS)
 
     def wait(self, prob: float = 0.9) -> pd.Series:
         """Return the ``median`` wait for the next event, and a ``lower`` and an ``upper`` bound.

@@ -22,6 +22,11 @@ def same_values(first: ArrayLike, second: ArrayLike) -> bool:
     return np.array_equal(np.asarray(first), np.asarray(second), equal_nan=True)
 
 
+def opening_size(values: np.ndarray, lags: int) -> int:
+    """Return how many of a record's values come before one with some lags behind it."""
+    return int(np.isfinite(values).argmax()) + lags if lags else 0
+
+
 class LatentSpec(NamedTuple):
     """How one latent variable is stored. A ``padded`` one has a varying length, up to ``size``."""
 
@@ -103,6 +108,10 @@ class Process(PyTree, ABC, Generic[R]):
     def features(self, record: R) -> dict[str, Array]:
         """Return the log-scale summaries by which a starting point is described."""
 
+    def is_approximate(self, record: R) -> bool:
+        """Tell whether `marginal`, where it applies, is close to the truth and not equal to it."""
+        return False
+
     def unsized(self) -> Self:
         """Return the process without whatever only sets how its latent variables are stored."""
         return self
@@ -126,7 +135,7 @@ def weighted_log(weights: Array, values: Array) -> Scalar:
 
 
 class Sequences(PyTree):
-    """The independent sequences of one random variable, whose values lie end to end.
+    """The sequences of one random variable, whose values lie end to end.
 
     ``sizes`` holds the length of each, and is None for a single sequence of any length.
     """

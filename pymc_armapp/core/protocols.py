@@ -21,6 +21,11 @@ REPLICATES, PARTICLES = 8, 1000
 D = TypeVar("D", bound=Events | Counts)
 
 
+def origin_names(count: int = 3) -> pd.Index:
+    """Return the origins of events: three, and for coupled series a fourth, the other series."""
+    return pd.Index(["immigrant", "ma", "ar", "coupling"][:count], name="origin")
+
+
 class Terms(NamedTuple):
     """One-step-ahead log densities, and the standard error of their sum (0 when exact)."""
 
@@ -149,6 +154,18 @@ class InContinuousTime(Protocol):
         """Return the INARMA that approximates the counts in bins."""
 
 
+class InSteps(Protocol):
+    """The questions that only counts can answer."""
+
+    @abstractmethod
+    def reproduction(self) -> np.ndarray:
+        """Return the reproduction number at each step."""
+
+    @abstractmethod
+    def ahead(self, origin: int, horizon: int, paths: int, rng: Generator) -> np.ndarray:
+        """Return (paths, linked series, horizon): futures, from the counts before ``origin``."""
+
+
 class SupportsAnalysis(Protocol[D]):
     """What the analyses and the plots ask."""
 
@@ -188,12 +205,13 @@ class SupportsAnalysis(Protocol[D]):
     def expected_origins(self, draws: int, rng: Generator) -> np.ndarray:
         """Return (values, 3): the expected immigrants, MA and AR offspring in each value.
 
-        Where there is no exact answer, it averages over ``draws`` of the latent variables.
+        Linked sequences have a fourth column, for the offspring of the others. Where there is no
+        exact answer, it averages over ``draws`` of the latent variables.
         """
 
     @abstractmethod
     def origins_given(self, latent: Latent, rng: Generator) -> tuple[np.ndarray, ...]:
-        """Return the expected totals of the three origins given a latent state, and one draw."""
+        """Return the expected totals of the origins given a latent state, and one draw."""
 
     @classmethod
     @abstractmethod
@@ -216,6 +234,10 @@ class SupportsAnalysis(Protocol[D]):
     @abstractmethod
     def moments(self) -> Moments:
         """Return the theory of the steady state; raise if there is none."""
+
+    def in_steps(self, question: str) -> InSteps:
+        """Return what answers a question about counts; raise if the data are not those."""
+        raise TypeError(f"{question} is for counts, from an INARMA. Count events with events.bin.")
 
     def in_continuous_time(self, question: str) -> InContinuousTime:
         """Return what answers a question about event times; raise if the data are not those."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,7 @@ class Counts(Frozen):
     index: pd.Index
     immigrants: np.ndarray | None = None
     _source: str = ""  # the columns of a file that they were read from
+    _beside: Mapping[str, np.ndarray] = MappingProxyType({})  # other columns, in the same order
 
     def __init__(
         self, values: Iterable, *, index: Iterable | None = None, _where: Locate | None = None

@@ -13,14 +13,15 @@ import pandas as pd
 ISO, MMWR = "ISO", "MMWR"
 
 
+def first_day(year: int, calendar: str) -> int:
+    """Return the ordinal of the day on which a year's first week begins."""
+    fourth = datetime.date(year, 1, 4)
+    return fourth.toordinal() - (fourth.weekday() + (calendar == MMWR)) % 7
+
+
 def weeks_in(year: int, calendar: str) -> int:
     """Return the number of weeks in a year."""
-
-    def first_day(year: int) -> int:
-        fourth = datetime.date(year, 1, 4)
-        return fourth.toordinal() - (fourth.weekday() + (calendar == MMWR)) % 7
-
-    return (first_day(year + 1) - first_day(year)) // 7
+    return (first_day(year + 1, calendar) - first_day(year, calendar)) // 7
 
 
 def calendar_shown(weeks: np.ndarray) -> str | None:

@@ -14,11 +14,13 @@ from pymc_armapp.backend.trees import Traced, evaluated, is_random
 from pymc_armapp.core.broadcasting import for_sequence
 from pymc_armapp.data import Counts, as_counts
 from pymc_armapp.data.arguments import is_several, sequences_in
-from pymc_armapp.data.limits import MAX_LAGS, check_limit
+from pymc_armapp.data.limits import MAX_COUPLED, MAX_LAGS, check_limit
+from pymc_armapp.data.messages import listing
 from pymc_armapp.inarma.model.process import CountProcess
+from pymc_armapp.inarma.model.varying import Varying
 
-#: The mean innovation: numbers, or a PyTensor function of the step, for all series or for each.
-Means: TypeAlias = TensorLike | Callable[[Tensor], Tensor] | Sequence[Callable[[Tensor], Tensor]]
+#: Numbers, or a PyTensor function of the step, for all series or for each.
+Paths: TypeAlias = TensorLike | Callable[[Tensor], Tensor] | Sequence[Callable[[Tensor], Tensor]]
 
 
 def shape_of(tensor: Tensor) -> tuple[int, ...]:
@@ -59,8 +61,8 @@ def observed_counts(
     data = [as_counts(series) for series in sequences_in(observed)]
     join: Any = np.stack if many and len(set(map(len, data))) == 1 else np.concatenate
     values = join([counts.values for counts in data])
-    whole = not np.isnan(values).any() and values.max() < 2**53
-    return data, pt.constant(values.astype(np.int64) if whole else values)
+    integral = not np.isnan(values).any() and values.max() < 2**53
+    return data, pt.constant(values.astype(np.int64) if integral else values)
 
 
 def _lags(value: TensorLike | None, name: str) -> tuple[Tensor, int]:
@@ -70,53 +72,96 @@ def _lags(value: TensorLike | None, name: str) -> tuple[Tensor, int]:
     return pt.specify_shape(tensor, (*[None] * (tensor.ndim - 1), order)), order
 
 
-def _means(mu: Means, lengths: list[int | None]) -> list:
-    """Return each series' ``mu``: a scalar, a vector of its length, or a traced function."""
+def _paths(path: Paths, name: str, lengths: list[int | None]) -> list:
+    """Return each series' ``mu`` or transmission: a scalar, a vector of its length, or a rule."""
     count = len(lengths)
-    if callable(mu):
-        return [Traced(mu, 1)] * count
-    if isinstance(mu, (list, tuple)) and any(map(callable, mu)):
-        if len(mu) != count:
-            raise ValueError(f"`mu` has {len(mu)} functions for {count} series.")
-        return [_means(own, [length])[0] for own, length in zip(mu, lengths, strict=True)]
-    means = []
-    for own, length in zip(
-        each_series(mu, count, "mu") if _has_rows(mu) else [mu] * count, lengths, strict=True
-    ):
+    if path is None or isinstance(path, Varying):
+        return [path] * count
+    if callable(path):
+        return [Traced(path, 1)] * count
+    if isinstance(path, (list, tuple)) and any(callable(p) or isinstance(p, Varying) for p in path):
+        if len(path) != count:
+            raise ValueError(f"`{name}` has {len(path)} functions for {count} series.")
+        return [_paths(own, name, [length])[0] for own, length in zip(path, lengths, strict=True)]
+    found = []
+    each = each_series(path, count, name) if _has_rows(path) else [as_tensor(path)] * count
+    for own, length in zip(each, lengths, strict=True):
         tensor = as_tensor(own)
         shape = shape_of(tensor)
         if len(shape) > 1 or (length is not None and shape not in ((), (1,), (length,))):
             raise ValueError(
-                f"`mu` has shape {shape} for a series of {length} counts. Give a scalar or one "
-                "value a step; for one value a series, give a column, as in mu[:, None]."
+                f"`{name}` has shape {shape} for a series of {length} counts. Give a scalar or one "
+                f"value a step; for one value a series, give a column, as in {name}[:, None]."
             )
-        means.append(tensor[0] if shape == (1,) else tensor)
-    return means
+        found.append(tensor[0] if shape == (1,) else tensor)
+    return found
+
+
+def check_coupled(lengths: Sequence[int | None]) -> None:
+    """Refuse series that cannot feed one another."""
+    check_limit("coupled series", len(lengths), MAX_COUPLED, "Merge some, or fit them in groups")
+    if len(lengths) < 2 or len(set(lengths)) > 1:
+        raise ValueError(
+            "`coupling` needs two or more series over the same steps, and these have the lengths "
+            f"{listing(lengths)}. Pad the shorter ones with missing counts."
+        )
+
+
+def _coupling(coupling: TensorLike | None, lengths: list[int | None]) -> Tensor | None:
+    if coupling is None:
+        return None
+    check_coupled(lengths)
+    matrix, wanted = as_tensor(coupling), (len(lengths),) * 2
+    if shape_of(matrix) != wanted:
+        raise ValueError(
+            f"`coupling` has shape {shape_of(matrix)}; it must be {wanted}, as [child, parent]."
+        )
+    return pt.specify_shape(matrix, wanted)
 
 
 def processes_of(
     lengths: list[int | None],
-    mu: Means,
+    mu: Paths,
     theta: TensorLike | None,
     phi: TensorLike | None,
-    alpha: TensorLike | None,
+    transmission: Paths | None,
+    coupling: TensorLike | None,
     presample: str,
+    **scalars: TensorLike | None,
 ) -> tuple[CountProcess, ...]:
-    """Return the process of each series, whose lengths may be unknown."""
-    if presample not in ("condition", "empty"):
-        raise ValueError(f'`presample` is "condition" or "empty", not {presample!r}.')
+    """Return the process of each series, whose lengths may be unknown.
+
+    The ``scalars`` are ``alpha``, ``dispersion`` and ``feedback``.
+    """
     (ma, q), (ar, p) = _lags(theta, "theta"), _lags(phi, "phi")
-    dispersion = None if alpha is None else as_tensor(alpha)
-    for name, tensor, rank in (("theta", ma, 1), ("phi", ar, 1), ("alpha", dispersion, 0)):
-        if tensor is not None and tensor.ndim > rank:
+    given = {name: None if own is None else as_tensor(own) for name, own in scalars.items()}
+    if given["alpha"] is not None and given["dispersion"] is not None:
+        raise ValueError(
+            "Give `alpha`, which disperses the innovations, or `dispersion`, which disperses the "
+            "whole count; not both."
+        )
+    if given["feedback"] is not None and not p:
+        raise ValueError("`feedback` prolongs the AR part, so it needs `phi`.")
+    for name, tensor in ({"theta": ma, "phi": ar} | given).items():
+        if tensor is not None and tensor.ndim > (rank := CountProcess.ranks.get(name, 0)):
             shape = shape_of(tensor)
             if tensor.ndim > rank + 1 or shape[0] not in (1, len(lengths)):
                 raise ValueError(
                     f"`{name}` has shape {shape}; it must be a {('scalar', 'vector')[rank]}, or "
-                    f"one for each of the {len(lengths)} series. Only `mu` may vary by step."
+                    f"one for each of the {len(lengths)} series. Only `mu` and `transmission` may "
+                    "vary by step."
                 )
-    shared = CountProcess(None, ma, ar, dispersion, (p, q), presample == "condition")
+    matrix = _coupling(coupling, lengths)
+    if presample not in ("condition", "observed", "empty"):
+        raise ValueError(f'`presample` is "condition", "observed" or "empty", not {presample!r}.')
+    start = 0 if presample == "empty" else max(p, q, int(matrix is not None))
+    shared = CountProcess(ma, ar, (p, q), start, coupling=matrix, **given)
+    paths = zip(
+        _paths(mu, "mu", lengths), _paths(transmission, "transmission", lengths), strict=True
+    )
     return tuple(
-        for_sequence(shared, index, len(lengths)).replace(mu=own)
-        for index, own in enumerate(_means(mu, lengths))
+        for_sequence(shared, index, len(lengths)).replace(
+            mu=mean, transmission=gain, place=0 if matrix is None else index
+        )
+        for index, (mean, gain) in enumerate(paths)
     )

@@ -11,14 +11,20 @@ import pytensor.tensor as pt
 from pymc_armapp.backend.aliases import Tensor, TensorLike
 from pymc_armapp.backend.ops import PythonOp, as_tensor
 from pymc_armapp.backend.trees import Structure, evaluated, unflatten
-from pymc_armapp.core.process import Sequences
+from pymc_armapp.core.conditioned import bind_all, simulate_all
+from pymc_armapp.core.process import Sequences, opening_size
 from pymc_armapp.core.variables import Dims, ProcessRV, register
 from pymc_armapp.data import Counts
 from pymc_armapp.data.arguments import whole
 from pymc_armapp.data.messages import warn
-from pymc_armapp.inarma.algorithms.conditioned import ConditionedCounts
-from pymc_armapp.inarma.arguments import Means, each_series, observed_counts, processes_of, shape_of
-from pymc_armapp.inarma.model.observations import CountObservations
+from pymc_armapp.inarma.algorithms import conditioned  # noqa: F401, as it serves CountProcess
+from pymc_armapp.inarma.arguments import Paths, each_series, observed_counts, processes_of, shape_of
+from pymc_armapp.inarma.model.observations import CountObservations, CoupledSeries
+
+BRIDGED = (
+    "With `marginalize=True`, missing counts are bridged by their mean and variance, which is an "
+    "approximation. ap.log_likelihood and `marginalize=False` make none."
+)
 
 
 class INARMARV(ProcessRV):
@@ -48,8 +54,8 @@ def _if_fixed(tensor: Tensor) -> np.ndarray | None:
 
 def _counts(structure: Structure, seed: np.ndarray, *leaves: np.ndarray) -> np.ndarray:
     rng = np.random.default_rng(int(seed))
-    each = (ConditionedCounts(*pair) for pair in unflatten(structure, leaves))
-    return np.concatenate([one.simulate(rng).values for one in each])
+    each = simulate_all(bind_all(unflatten(structure, leaves)), rng)
+    return np.concatenate([counts.values for counts in each])
 
 
 def _draw(dtype: str, rows: int | None, structure: Structure, seed: Tensor, leaves: list) -> Tensor:
@@ -62,13 +68,14 @@ def _known(immigrants: TensorLike | None, count: int) -> list:
     return [None if own is None else as_tensor(own) for own in each]
 
 
-def _shape(steps: int | None, shape: int | tuple[int, int] | None, mu: Means) -> tuple:
+def _shape(steps: int | None, shape: int | tuple[int, int] | None, mu: Paths) -> tuple:
     """Return the shape of a draw, with None for an unknown length."""
     if steps is not None and shape is not None:
         raise TypeError("Give `steps` or `shape`, not both.")
     given = steps if shape is None else shape
     if given is None:
-        implied = () if callable(mu) else shape_of(as_tensor(mu))
+        rules = any(map(callable, mu)) if isinstance(mu, (list, tuple)) else callable(mu)
+        implied = () if rules else shape_of(as_tensor(mu))
         return implied if implied not in ((), (1,)) else (None,)
     sizes = np.atleast_1d(evaluated(given))
     if sizes.shape not in ((1,), (2,)):
@@ -81,9 +88,13 @@ class INARMA(pm.Distribution):
 
     .. math::
 
-        \epsilon_t \sim \text{Poisson}(\mu_t), \qquad
-        X_t - \epsilon_t \sim \text{Poisson}\Big(
-            \sum_{k=1}^q \theta_k \epsilon_{t-k} + \sum_{j=1}^p \phi_j X_{t-j}\Big)
+        a_t = \sum_{j=1}^p \phi_j X_{t-j} + \psi a_{t-1}, \qquad
+        m_t = s_t \Big(\sum_{k=1}^q \theta_k \epsilon_{t-k} + a_t\Big) + \sum_c C_c X_{c, t-1}
+
+        X_t \sim \text{NegativeBinomial}(\mu_t + m_t, r), \qquad
+        \epsilon_t \mid X_t \sim \text{Binomial}\Big(X_t, \frac{\mu_t}{\mu_t + m_t}\Big)
+
+    With no ``dispersion`` r, the innovations and the offspring are independent Poisson counts.
 
     Parameters
     ----------
@@ -97,16 +108,29 @@ class INARMA(pm.Distribution):
         ``theta`` the innovations are not latent.
     alpha : tensor_like, optional
         Makes the innovations negative binomial, with variance ``mu + mu**2 / alpha``.
+    dispersion : tensor_like, optional
+        The size r, which gives each count the variance ``mean + mean**2 / r`` given the past. It
+        cannot be combined with ``alpha``.
+    feedback : tensor_like, optional
+        The share psi, from 0 to below 1, of one step's AR rate that is left at the next. A case
+        then has ``sum(phi) / (1 - psi)`` AR offspring.
+    transmission : tensor_like or callable, optional
+        The factor s on a series' own offspring, given as ``mu`` is.
+    coupling : tensor_like, optional
+        The matrix C, as ``[child, parent]``: the offspring that a case has in each series one step
+        later. The series must be equally long.
     observed : Counts, array_like, pm.Data or list, optional
-        A list or the rows of a matrix are independent series. NaN is a missing count, imputed as
-        the variable ``<name>_missing``.
-    presample : {"condition", "empty"}
-        Condition on the first max(p, q) counts, or take a past of zeros. With ``"condition"`` a
-        draw begins with those observed counts, or without data in the steady state, if any.
+        A list or the rows of a matrix are several series. NaN is a missing count, imputed as the
+        variable ``<name>_missing``.
+    presample : {"condition", "observed", "empty"}
+        Condition on the first max(p, q) counts; do so from the first that is not missing; or take
+        a past of zeros. A draw begins with the observed counts that are conditioned on, or without
+        data in the steady state, if there is one.
     immigrants : array_like, optional
         Known innovations. By default they are the latent variable ``<name>_immigrants``.
     marginalize : bool, default False
         Sum the innovations out, so that NUTS alone samples the model. Use it for large counts.
+        Missing counts are then bridged by an approximation, with a warning.
     steps : int, optional
         Without ``observed``, the length of a draw. A vector ``mu`` or ``dims`` implies it.
     shape : int or tuple, optional
@@ -138,10 +162,14 @@ class INARMA(pm.Distribution):
         cls,
         name: str,
         *,
-        mu: Means,
+        mu: Paths,
         theta: TensorLike | None = None,
         phi: TensorLike | None = None,
         alpha: TensorLike | None = None,
+        dispersion: TensorLike | None = None,
+        feedback: TensorLike | None = None,
+        transmission: Paths | None = None,
+        coupling: TensorLike | None = None,
         observed: Counts | Sequence[Counts] | TensorLike | None = None,
         presample: str = "condition",
         immigrants: TensorLike | None = None,
@@ -152,13 +180,9 @@ class INARMA(pm.Distribution):
     ) -> Tensor:
         """Add the counts, and any latent variables, to the current model."""
         dims = (dims,) if isinstance(dims, str) else dims
-        parameters: dict = {
-            "mu": mu,
-            "theta": theta,
-            "phi": phi,
-            "alpha": alpha,
-            "presample": presample,
-        }
+        parameters: dict = {"mu": mu, "theta": theta, "phi": phi, "presample": presample}
+        parameters |= {"alpha": alpha, "dispersion": dispersion, "feedback": feedback}
+        parameters |= {"transmission": transmission, "coupling": coupling}
         if observed is None:
             if dims is not None and steps is None and shape is None:
                 shape = pm.distributions.shape_utils.shape_from_dims(dims, pm.modelcontext(None))
@@ -170,19 +194,26 @@ class INARMA(pm.Distribution):
         _check_dims(dims, shape_of(value))
         sizes = tuple(map(len, data))
         processes, records = processes_of(list(sizes), **parameters), []
+        if presample == "observed":
+            starts = (opening_size(c.values, p.start) for p, c in zip(processes, data, strict=True))
+            processes = tuple(p.replace(start=s) for p, s in zip(processes, starts, strict=True))
         for process, counts, known, offset in zip(
             processes, data, _known(immigrants, len(data)), np.cumsum([0, *sizes]), strict=False
         ):
             gaps = np.isnan(counts.values)
-            if gaps[: process.start].any():
+            skipped = gaps.argmin() if presample == "observed" else 0
+            for row in skipped + np.flatnonzero(gaps[skipped : process.start])[:1]:
                 warn(
-                    f"The count in row {gaps.argmax()} is missing, so it cannot be conditioned on. "
+                    f"The count in row {row} is missing, so it cannot be conditioned on. "
                     "It is imputed from an empty past, which leans low: drop the rows up to it."
                 )
             length = value.shape[-1] if len(data) == 1 else np.int64(len(counts))
             opening = as_tensor(value).ravel()[int(offset) : int(offset) + process.start]
             records.append(CountObservations(length, known, opening, bool(gaps.any())))
-        sequences = Sequences(processes, tuple(records), sizes if len(sizes) > 1 else None)
+        group = Sequences if coupling is None else CoupledSeries
+        sequences = group(processes, tuple(records), sizes if len(sizes) > 1 else None)
+        if any(record.gappy for record in records):
+            _warn_of_gaps(marginalize and alpha is None, coupling is not None)
         draw = partial(_draw, value.dtype, len(data) if value.ndim == 2 else None)
         own = dims if value.ndim == 1 else None
         return INARMARV.observe(name, sequences, draw, value, data, marginalize, own, "step", dims)
@@ -191,10 +222,14 @@ class INARMA(pm.Distribution):
     def dist(
         cls,
         *,
-        mu: Means,
+        mu: Paths,
         theta: TensorLike | None = None,
         phi: TensorLike | None = None,
         alpha: TensorLike | None = None,
+        dispersion: TensorLike | None = None,
+        feedback: TensorLike | None = None,
+        transmission: Paths | None = None,
+        coupling: TensorLike | None = None,
         presample: str = "condition",
         immigrants: TensorLike | None = None,
         steps: int | None = None,
@@ -204,13 +239,25 @@ class INARMA(pm.Distribution):
         *rows, length = _shape(steps, shape, mu)
         count = rows[0] if rows else 1
         size = None if length is None else np.int64(length)
-        sequences = Sequences(
-            processes_of([length] * count, mu, theta, phi, alpha, presample),
+        scalars = {"alpha": alpha, "dispersion": dispersion, "feedback": feedback}
+        lengths = [length] * count
+        sequences = (Sequences if coupling is None else CoupledSeries)(
+            processes_of(lengths, mu, theta, phi, transmission, coupling, presample, **scalars),
             tuple(CountObservations(size, known) for known in _known(immigrants, count)),
             (length,) * count if count > 1 else None,
         )
         draw = partial(_draw, "float64", count if rows else None)
         return INARMARV.build(sequences, draw, latent_names=())
+
+
+def _warn_of_gaps(bridged: bool, coupled: bool) -> None:
+    if bridged:
+        warn(BRIDGED)
+    if coupled:
+        warn(
+            "Where a count is missing, the series that it feeds read one interpolated from the "
+            "counts on either side. With many gaps, that can misjudge the coupling."
+        )
 
 
 def _check_dims(dims: Dims, shape: tuple[int, ...]) -> None:

@@ -73,7 +73,8 @@ def summarise(idata: Posterior, names: list[str]) -> pd.DataFrame:
         key: labelled({name: found[name].values for name in names})
         for key, found in columns.items()
     }
-    return pd.DataFrame(table).rename_axis("parameter")
+    summary = pd.DataFrame(table).rename_axis("parameter")
+    return summary[(summary["mean"] != 0) | (summary["sd"] > 0)]  # a matrix can hold fixed zeros
 
 
 def jumps_alone(landscape: Landscape, proposal: Proposal, attempts: int) -> list:

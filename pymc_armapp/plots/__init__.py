@@ -8,7 +8,7 @@ from pymc_armapp.plots.checks import pit, residual_acf, residual_qq
 from pymc_armapp.plots.delays import kernels, palm
 from pymc_armapp.plots.optima import mcem_path, modes
 from pymc_armapp.plots.origins import counts, family_tree, immigrants
-from pymc_armapp.plots.overview import cycle, shares, trend
+from pymc_armapp.plots.overview import cycle, reproduction, shares, trend
 from pymc_armapp.plots.rates import forecast, intensity
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "modes",
     "palm",
     "pit",
+    "reproduction",
     "residual_acf",
     "residual_qq",
     "shares",

@@ -12,7 +12,10 @@ from pymc_armapp.data import Events
 
 #: From the palette of Okabe and Ito, which colour-blind readers can tell apart.
 COLOURS = {"immigrant": "#D55E00", "ma": "#E69F00", "ar": "#0072B2"}
+#: Coupled series have a fourth origin.
+ALL_COLOURS = COLOURS | {"coupling": "#009E73"}
 LABELS = {"immigrant": "immigrants", "ma": "MA offspring", "ar": "AR offspring"}
+LABELS["coupling"] = "from other series"
 INK, BAND, FITTED = "#222222", "#BBBBBB", COLOURS["ar"]
 WIDE, SQUARE = (9.0, 3.6), (4.5, 3.6)
 
@@ -100,9 +103,9 @@ def block_means(values: np.ndarray, size: int) -> np.ndarray:
 
 
 def stack(ax: Axes, x: np.ndarray, parts: np.ndarray, **style: Any) -> None:
-    """Pile up the columns for immigrants, MA and AR offspring, leaving out any that is empty."""
+    """Pile up the columns of the origins, leaving out any that is empty."""
     floor = np.zeros(len(x))
-    for (kind, colour), part in zip(COLOURS.items(), np.nan_to_num(parts.T), strict=True):
+    for (kind, colour), part in zip(ALL_COLOURS.items(), np.nan_to_num(parts.T), strict=False):
         if part.any():
             ax.fill_between(x, floor, floor + part, color=colour, lw=0, label=LABELS[kind], **style)
             floor = floor + part

@@ -171,7 +171,7 @@ def counts(
     """
     table, ax = _table(source, data, options, "count"), canvas.axes(ax)
     size, x = -(-len(table) // _STEPS), canvas.time_axis(ax, table.index)
-    values = canvas.block_means(table[["count", *COLOURS]].to_numpy(), size)
+    values = canvas.block_means(table.filter(["count", *canvas.ALL_COLOURS]).to_numpy(), size)
     half = np.median(np.diff(x)) / 2 if len(x) > 1 else 0.5
     edges = np.append(x[::size] - half, x[-1] + half)
     canvas.stack(ax, edges, np.vstack([values[:, 1:], values[-1, 1:]]), step="post")

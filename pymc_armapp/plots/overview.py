@@ -1,4 +1,4 @@
-"""The shares of each origin, and the shape of the immigration rate."""
+"""The shares of each origin, the reproduction number, and the shape of the immigration rate."""
 
 from contextlib import suppress
 from typing import Any
@@ -17,6 +17,7 @@ from pymc_armapp.analysis.parameter_draws import (
     Source,
     unwrapped,
 )
+from pymc_armapp.analysis.reproduction import reproduction as reproduction_of
 from pymc_armapp.analysis.shares import shares as shares_of
 from pymc_armapp.baselines import Baseline, rate_at
 from pymc_armapp.data import Events
@@ -71,7 +72,9 @@ def shares(
 def share_rows(rows: dict[str, pd.DataFrame], ax: Axes | None = None) -> Axes:
     """Draw some tables of shares, one under the other."""
     ax, places = canvas.axes(ax), np.arange(len(rows))
-    for shift, (origin, colour) in zip((-0.22, 0, 0.22), COLOURS.items(), strict=True):
+    origins = next(iter(rows.values())).index
+    for shift, origin in zip(np.linspace(-0.22, 0.22, len(origins)), origins, strict=True):
+        colour = canvas.ALL_COLOURS[origin]
         own = pd.DataFrame([table.loc[origin] for table in rows.values()])
         ax.hlines(places + shift, own["lower"], own["upper"], color=colour, lw=2)
         ax.plot(own["estimate"], places + shift, "o", color=colour, ms=5, label=LABELS[origin])
@@ -80,6 +83,37 @@ def share_rows(rows: dict[str, pd.DataFrame], ax: Axes | None = None) -> Axes:
     return canvas.finish(
         ax, xlabel="share of the events", xlim=(-0.02, 1.02), ylim=(len(rows) - 0.5, -0.5)
     )
+
+
+def reproduction(
+    source: Source | pd.DataFrame,
+    data: DataLike | None = None,
+    *,
+    ax: Axes | None = None,
+    **options: Any,
+) -> Axes:
+    """Draw the reproduction number of counts over time, with its band.
+
+    Parameters
+    ----------
+    source : Fit, TensorVariable, MCEMResult, posterior, or the table from `ap.reproduction`
+    data : Counts or array_like, optional
+        By default a fit's own.
+    ax : Axes, optional
+    **options
+        For `ap.reproduction`.
+
+    Returns
+    -------
+    Axes
+    """
+    table = source if isinstance(source, pd.DataFrame) else reproduction_of(source, data, **options)
+    ax = canvas.axes(ax)
+    x = canvas.time_axis(ax, table.index)
+    ax.axhline(1, color=BAND, lw=1)
+    ax.fill_between(x, table["lower"], table["upper"], color=COLOURS["ar"], alpha=0.25, lw=0)
+    ax.plot(x, table["estimate"], color=COLOURS["ar"])
+    return canvas.finish(ax, xlim=x[[0, -1]], ylabel="reproduction number")
 
 
 def _factors(

@@ -1,5 +1,6 @@
 """Decide which columns date a table of counts and which hold them, and lay wide tables out long."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -77,16 +78,18 @@ def count_time(table: Table, taken: list[int]) -> Roles:
     return {"time": steps[0]}
 
 
-def _could_count(table: Table, j: int) -> bool:
+def could_count(table: Table, j: int) -> bool:
+    """Tell whether the numbers in a column are all whole."""
     cells = [cell for cell in table.text(j).unique()[:1000] if kind_of(cell) == "number"]
     return bool(
         pd.Series(cells, dtype=object).str.fullmatch(r"[-<>]?\d+([., ]\d{3})*([.,]0*)?").all()
     )
 
 
-def count_candidates(table: Table, roles: Roles) -> list[int]:
+def count_candidates(table: Table, roles: Roles, taken: Sequence[int] = ()) -> list[int]:
     """Return the columns that could hold counts, however odd some of their cells are."""
-    others = [j for j in range(len(table.names)) if j not in (*roles.values(), *table.grouping)]
+    used = (*roles.values(), *table.grouping, *taken)
+    others = [j for j in range(len(table.names)) if j not in used]
     if len(others) == 1 or table.wide:
         return others[-1:]
     return [
@@ -98,9 +101,9 @@ def count_candidates(table: Table, roles: Roles) -> list[int]:
     ]
 
 
-def count_columns(table: Table, roles: Roles) -> list[int]:
-    """Find the column that holds the counts, or those of several series under numeric codes."""
-    rest, words = count_candidates(table, roles), table.words
+def count_columns(table: Table, roles: Roles, rest: list[int]) -> list[int]:
+    """Pick the candidate that holds the counts, or those of several series under numeric codes."""
+    words = table.words
     if len(rest) == 1:
         return rest
     if rest and all(table.names[j].isdecimal() for j in rest) and roles:
@@ -109,7 +112,7 @@ def count_columns(table: Table, roles: Roles) -> list[int]:
     new = [j for j in rest if names.NEW_CASES.fullmatch(words[j])]
     if len(named := new or [j for j in rest if words[j] in names.COUNTS]) != 1:
         raise ambiguous(table, "counts", "column", rest)
-    rivals = [j for j in rest if j != named[0] and _could_count(table, j)]
+    rivals = [j for j in rest if j != named[0] and could_count(table, j)]
     # A name such as "cases" decides only against columns that are plainly something else.
     beside = (names.BESIDE_COUNTS, names.CUMULATIVE, names.SEQUENCES)
     if not new and not all(any(own.fullmatch(words[j]) for own in beside) for j in rivals):

@@ -23,6 +23,7 @@ from pymc_armapp.readers.count_columns import (
     lengthened,
 )
 from pymc_armapp.readers.opening import Dialect, read_table
+from pymc_armapp.readers.recognition import HoldsCounts, holds_counts
 from pymc_armapp.readers.selection import By, Where
 from pymc_armapp.readers.series import Reading
 from pymc_armapp.readers.streams import File
@@ -106,6 +107,7 @@ def read_events(
     sheet: Column | None = None,
     header: bool | None = None,
     skip: int = 0,
+    _or_counts: bool = False,
 ) -> Events | dict[str, Events]:
     """Read a table with one row for each event, or an earthquake catalogue.
 
@@ -150,6 +152,8 @@ def read_events(
     """
     dialect = Dialect(sep, decimal, encoding, sheet, header, skip, "1" in (str(time), str(mark)))
     table = read_table(path, dialect, partial(_needed, [time, mark], where, by))
+    if _or_counts and holds_counts(table):
+        raise HoldsCounts("The file has one row a period, and not one an event: add --counts.")
     table, groups = selection.grouped(selection.selected(table, where, dayfirst, timezone), by)
     marked = None if mark is None or mark is ANY_MAGNITUDE else table.find(mark, "mark")
     if mark is ANY_MAGNITUDE or (mark is time is None and table.format not in (None, "FDSN text")):
@@ -215,6 +219,7 @@ def read_counts(
     sheet: Column | None = None,
     header: bool | None = None,
     skip: int = 0,
+    _beside: Sequence[str] = (),
 ) -> Counts | dict[str, Counts]:
     """Read a table with one row, or one column, for each period.
 
@@ -262,11 +267,13 @@ def read_counts(
         for key in selection.listed(column)
         if key is not None and not every
     ]
-    roles = count_time(table, chosen) if time is None else named_time(table, time)
-    chosen = chosen or (every and count_candidates(table, roles)) or count_columns(table, roles)
+    others = [table.find(key, "covariate") for key in _beside]
+    roles = count_time(table, chosen + others) if time is None else named_time(table, time)
+    rest = count_candidates(table, roles, others)
+    chosen = chosen or (every and rest) or count_columns(table, roles, rest)
 
     def counts_in(rows: np.ndarray | None, j: int) -> Counts:
-        counts = reading.series(table if rows is None else table.take(rows), j, roles)
+        counts = reading.series(table if rows is None else table.take(rows), j, roles, _beside)
         counts._set(_source=_source(table, roles, counts=j))
         return counts
 

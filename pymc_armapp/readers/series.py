@@ -1,5 +1,6 @@
 """One series of counts from a column: suppressed cells, running totals and negative revisions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -123,8 +124,8 @@ class Reading:
                 f"{error} {fix if found is None else mixtures.advice(table, found)}"
             ) from None
 
-    def series(self, table: Table, j: int, roles: Roles) -> Counts:
-        """Return the counts in one column."""
+    def series(self, table: Table, j: int, roles: Roles, beside: Sequence[str] = ()) -> Counts:
+        """Return the counts in one column, and in the same order the columns ``beside`` it."""
         cells = _cells(table, j)
         check_counts(np.abs(cells), table.where)
         rows, index = self._ordered(table, j, roles)
@@ -137,4 +138,8 @@ class Reading:
                 f"The counts in {table.label(j)} keep rising, as running totals do. If they are, "
                 "give cumulative=True to take their differences; if not, cumulative=False."
             )
-        return Counts._trusted(self._settled(values, lambda i: table.where(known[i])), index=index)
+        values = self._settled(values, lambda i: table.where(known[i]))
+        counts = Counts._trusted(values, index=index)
+        others = {key: table.numbers(table.find(key, "covariate"), key)[known] for key in beside}
+        counts._set(_beside={k: np.where(np.isnan(rows), np.nan, v) for k, v in others.items()})
+        return counts

@@ -24,7 +24,7 @@ from pymc_armapp.data import Counts, Events
 from pymc_armapp.data.arguments import sequence_names, sequences_in
 from pymc_armapp.inference.em.driver import restored
 from pymc_armapp.inference.em.result import MCEMResult
-from pymc_armapp.workflow import figures, report, saved, wording
+from pymc_armapp.workflow import figures, growth, report, saved, wording
 from pymc_armapp.workflow.estimate import Estimate, reopened
 from pymc_armapp.workflow.extras import Extras
 from pymc_armapp.workflow.folder import Results, on_interrupt, write_csv
@@ -34,6 +34,7 @@ from pymc_armapp.workflow.options import Data, Options, absent_parts
 TABLES = (
     *(saved.POSTERIOR, saved.ESTIMATE),
     *("shares.csv", "comparison.csv", "branching.csv", "forecast.csv", "sequences.csv"),
+    *("reproduction.csv", "quantiles.csv", "forecast-check.csv"),
 )
 
 
@@ -58,7 +59,8 @@ class Fit(Fitted, Portable):
     ----------
     shares : pandas.DataFrame
         The rows ``immigrant``, ``ma`` and ``ar``, with their ``estimate`` and a 90% interval from
-        ``lower`` to ``upper``. After a search they are averaged over the candidates.
+        ``lower`` to ``upper``. Coupled series add the row ``coupling``.
+        After a search they are averaged over the candidates.
     burst_probability : float
         The total weight of the candidates that have an MA part; NaN without a search. It is 0 or 1
         if a given ``kind`` settles the matter.
@@ -117,6 +119,11 @@ class Fit(Fitted, Portable):
     def _checks(self) -> Residuals | None:
         return self._extras.attempt("the residual tests", lambda: residuals(self, **self._shared))
 
+    @cached_property
+    def _growth(self) -> pd.DataFrame | None:
+        work = partial(growth.table_of, self, self.options, self._seed)
+        return self._extras.attempt("the reproduction number", work)
+
     @property
     def comparison(self) -> pd.DataFrame:
         """One row a candidate, best first: the columns of `compare`, ``weight`` and the shares.
@@ -146,8 +153,8 @@ class Fit(Fitted, Portable):
         return self._estimate.summary_with(self._absent)
 
     def _sections(self) -> list[wording.Section]:
-        checks = self._checks
-        return wording.sections(
+        checks, grown = self._checks, self._growth
+        first, answer, *rest = wording.sections(
             wording.Answer(self.shares, self.burst_probability, self._table, self._name),
             self.data,
             self.options,
@@ -155,6 +162,8 @@ class Fit(Fitted, Portable):
             checks,
             self.notes,
         )
+        middle = [] if grown is None else [growth.section(grown, self.options)]
+        return [first, answer, *middle, *rest]
 
     def __repr__(self) -> str:
         return report.text(self._title, self._sections())
@@ -175,7 +184,11 @@ class Fit(Fitted, Portable):
                 table = pd.concat(each, names=["sequence"])
             with on_interrupt(signal.SIG_IGN):
                 write_csv(table, draft / "branching.csv")
-        plans = figures.plans(self, self._estimate, records, origins, self._checks, self._shared)
+        if self._growth is not None:
+            with on_interrupt(signal.SIG_IGN):
+                write_csv(self._growth, draft / "reproduction.csv")
+        found = figures.Found(origins, self._checks, self._growth)
+        plans = figures.plans(self, self._estimate, records, found, self._shared)
         drawn = (attempt(f"{plan.name}.png", partial(figures.render, plan)) for plan in plans)
         return [picture for picture in drawn if picture is not None]
 
@@ -224,6 +237,17 @@ class Fit(Fitted, Portable):
         return results.path
 
 
+def restore(folder: str | Path) -> Fit:
+    """Open a saved fit. One of format 1, which held no answer, is left without shares."""
+    stored = saved.read_fit(folder)
+    fit = Fit._of(stored.data, stored.options, reopened(stored), stored.seed, stored.complete)
+    if (answer := stored.answer) is not None:
+        fit._title, fit._name, fit.burst_probability = answer.title, answer.name, answer.probability
+        fit.shares, fit._leaders = answer.tables["shares"], answer.tables["leaders"]
+        fit._table = answer.tables["comparison"]
+    return fit
+
+
 def load(folder: str | Path) -> Fit:
     """Open a fit that `Fit.save` or ``armapp fit`` wrote, in this release or an earlier one.
 
@@ -236,15 +260,8 @@ def load(folder: str | Path) -> Fit:
     -------
     Fit
     """
-    stored = saved.read_fit(folder)
-    answer = stored.answer
-    found = reopened(stored)
-    fit = Fit._of(stored.data, stored.options, found, stored.seed, stored.complete)
-    if answer is None:  # format 1 held no answer
-        fit.shares = shares(fit, random_seed=stored.seed)
-        fit.notes.append(wording.ASSUMED)
-        return fit
-    fit._title, fit._name, fit.burst_probability = answer.title, answer.name, answer.probability
-    fit.shares, fit._leaders = answer.tables["shares"], answer.tables["leaders"]
-    fit._table = answer.tables["comparison"]
+    fit = restore(folder)
+    if fit._table is None and fit.shares["estimate"].isna().all():
+        fit.shares = shares(fit, random_seed=fit._seed)
+        fit.notes += [wording.ASSUMED] * (wording.ASSUMED not in fit.notes)
     return fit

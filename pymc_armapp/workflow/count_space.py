@@ -1,82 +1,119 @@
-"""The candidate models of counts: the orders, overdispersed innovations and a season."""
+"""The candidate models of counts: orders, dispersion, feedback, season, trend and coupling."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-import pandas as pd
 
 from pymc_armapp.data import Counts
+from pymc_armapp.data.limits import MAX_COUPLED
 from pymc_armapp.inarma.loops import exact_cost
+from pymc_armapp.inarma.ready_made import PLACES
+from pymc_armapp.workflow.count_periods import likely_periods
 from pymc_armapp.workflow.options import Options, with_defaults
-from pymc_armapp.workflow.periodogram import MIN_CYCLES, search_cost, strongest_period
 from pymc_armapp.workflow.trials import Candidate, Trial
 
-_MAX_ORDER, _MAX_HARMONICS = 2, 3
+_MAX_ORDER, _MAX_HARMONICS = 2, 4
 #: A second MA lag is tried only where one pass of its likelihood takes under this many seconds.
-_QUICK = 0.05
-#: The steps in the calendar's cycles, by the days in a step.
-_PERIODS = {1 / 24: (24, 168), 1: (7, 365.25), 7: (365.25 / 7,), 30.44: (12,), 91.3: (4,)}
-_FAMILIAR = (4, 7, 12, 13, 24, 26, 52, 365.25)
+_QUICK = 0.02
+#: The sizes of a trend, and the fewest steps to each of its terms.
+_TRENDS, _STEPS_A_TERM = (1, 3, 6, 12, 24), 12
+#: The most series with free coupling or all their own parameters, and with their own mu.
+_FEW, _SOME = 4, 30
+#: Overdispersed innovations are dear to sum out above this count.
+_SMALL = 200
+#: What an option that is absent stands for.
+_DEFAULTS: Options = {"harmonics": 1, "seasonal": "mu", "trending": "mu"}
 
 
-def _calendar_periods(counts: Counts) -> tuple[float, ...]:
-    index = counts.index
-    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
-        return ()
-    days = (index[-1] - index[0]) / pd.Timedelta(days=1) / (len(index) - 1)
-    return next((own for step, own in _PERIODS.items() if abs(days / step - 1) < 0.05), ())
+def _whole(options: Options, name: str) -> int:
+    return int(str(options.get(name, 0)))
 
 
-def _periods(counts: Counts) -> dict[float, float]:
-    """Return the periods worth a fit, each with the log of the number that it was picked from."""
-    size = len(counts)
-    found = {p: 1.0 for p in _calendar_periods(counts) if size >= MIN_CYCLES * p}
-    if not found:
-        roots = np.sqrt(counts.values)
-        residuals = np.nan_to_num(roots - np.nanmean(roots))
-        if period := strongest_period(np.arange(size), residuals, size, 2.0, _FAMILIAR):
-            found[period] = search_cost(period, size, _FAMILIAR)
-    return found
+def _cycles(options: Options) -> dict[float, int]:
+    """Return the harmonics of each period."""
+    periods = np.atleast_1d(np.array(options.get("period", []))).tolist()
+    harmonics = np.resize(np.array(options.get("harmonics", 1)), len(periods)).tolist()
+    return dict(zip(periods, harmonics, strict=True))
+
+
+def _with_cycles(cycles: dict[float, int]) -> Options:
+    periods = sorted(period for period, harmonics in cycles.items() if harmonics)
+    if len(periods) > 1:
+        return {"period": periods, "harmonics": [cycles[period] for period in periods]}
+    return {"period": periods[0], "harmonics": cycles[periods[0]]} if periods else {"period": None}
+
+
+def _name(options: Options) -> str:
+    def place(name: str) -> str:
+        return f" in {options[name]}" if name in options else ""
+
+    words = [f"INARMA({options['p']},{options['q']})"]
+    words += [name for name in ("overdispersed", "dispersion", "feedback") if name in options]
+    words += [f"period {p:.4g} cycle({k}){place('seasonal')}" for p, k in _cycles(options).items()]
+    words += [f"trend({options['trend']}){place('trending')}"] if "trend" in options else []
+    words += ["coupling"] * ("coupling" in options)
+    if own := options.get("own"):
+        words.append(f"own {own if isinstance(own, str) else 'parameters'}")
+    return " + ".join(words)
 
 
 class CountSpace:
-    """The candidates for some counts, in which the ``fixed`` options hold."""
+    """The candidates for some counts, in which the ``fixed`` options hold. All of them may grow."""
+
+    #: A model of counts without bursts is quick to fit, and has many features to try.
+    limits = 150, 110
 
     def __init__(self, data: list[Counts], fixed: Options) -> None:
         self.data, self.fixed = data, fixed
-        self.periods = {} if "period" in fixed else _periods(max(data, key=len))
+        self.periods = {} if "period" in fixed else likely_periods(data)
         most = min(_MAX_ORDER, max(min(map(len, data)) // 10, 1))
-        filled = (np.nan_to_num(counts.values) for counts in data)
+        filled = [np.nan_to_num(counts.values) for counts in data]
         quick = sum(exact_cost(values, most).seconds for values in filled) < _QUICK
         self.most = {"p": most, "q": most if quick else 1}
         orders = (int(str(fixed.get(name, own))) for name, own in self.most.items())
-        self.first = 0 if fixed.get("presample") == "empty" else max(orders)
+        self.first = 0 if fixed.get("presample") == "empty" else max(*orders, len(data) > 1)
+        self.trends = [size for size in _TRENDS if size * _STEPS_A_TERM <= max(map(len, data))]
+        complete = not any(np.isnan(counts.values).any() for counts in data)
+        self.tries_alpha = complete and max(map(max, filled)) <= _SMALL
+        aligned = all(counts.index.equals(data[0].index) for counts in data)
+        self.couples = aligned and 1 < len(data) <= MAX_COUPLED
 
     def _candidate(self, options: Options, **changes: object) -> list[Candidate]:
         """Return the candidate of some options, in a list that is empty if it is not allowed."""
-        options = options | changes | self.fixed
+        options = {"stationary": False} | options | changes | self.fixed
         if any(options[name] != value for name, value in changes.items()):
             return []
         options = with_defaults(self.data, options)
-        period, harmonics = float(str(options.get("period", 0))), options.get("harmonics", 1)
-        if harmonics == 1 or not period:
-            options.pop("harmonics", None)
-        words = [f"INARMA({options['p']},{options['q']})"]
-        words += ["overdispersed"] * ("overdispersed" in options)
-        words += [f"period {period:.4g} cycle({harmonics})"] * bool(period)
-        return [Candidate(" + ".join(words), options, -self.periods.get(period, 0.0))]
+        p, lags = _whole(options, "p"), _whole(options, "p") + _whole(options, "q")
+        unused = {"feedback"} if not p else set()
+        unused |= set() if "period" in options else {"harmonics", "seasonal"}
+        unused |= set() if options.get("trend") else {"trend", "trending"}
+        unused |= set() if lags else {"seasonal", "trending"}
+        unused |= {name for name, value in _DEFAULTS.items() if options.get(name) == value}
+        held = {
+            k
+            for k in unused & options.keys() & self.fixed.keys()
+            if options[k] != _DEFAULTS.get(k, 0)
+        }
+        if options.keys() >= {"dispersion", "overdispersed"} or held & {"feedback"}:
+            return []
+        options = {name: value for name, value in options.items() if name not in unused}
+        cost = sum(self.periods.get(period, 0.0) for period in _cycles(options))
+        cost += np.log(len(self.trends)) if "trend" in options and "trend" not in self.fixed else 0
+        return [Candidate(_name(options), options, -float(cost))]
 
     def opening(self) -> list[Candidate]:
-        return self._candidate({"p": 0, "q": 0}) + self._candidate({"p": 1, "q": 0})
+        plain = [self._candidate({"p": p, "q": 0}) for p in (0, 1)]
+        dispersed = [self._candidate({"p": p, "q": 0}, dispersion=True) for p in (0, 1)]
+        return [found for own in (*plain, *dispersed) for found in own]
 
     def twins(self, candidate: Candidate) -> list[Candidate]:
         return self._candidate(candidate.options, q=0 if candidate.bursts else 1)
 
     def simpler(self, candidate: Candidate) -> list[Candidate]:
-        fewer = max(int(str(candidate.options["p"])) - 1, 0)
-        plain = self._candidate(candidate.options, overdispersed=False)
-        return self._candidate(candidate.options, p=fewer) + plain
+        options = candidate.options
+        fewer = self._candidate(options, p=max(_whole(options, "p") - 1, 0))
+        return fewer + self._candidate(options, dispersion=False, overdispersed=False)
 
     def evenly_sized(self, trial: Trial) -> list[Candidate]:
         return []
@@ -84,16 +121,49 @@ class CountSpace:
     def refined(self, trial: Trial) -> list[Candidate]:
         return []
 
+    def _of_memory(self, options: Options) -> Iterator[Options]:
+        yield {"dispersion": "dispersion" not in options, "overdispersed": False}
+        if self.tries_alpha:
+            yield {"overdispersed": "overdispersed" not in options, "dispersion": False}
+        yield {"feedback": "feedback" not in options, "p": 1}
+        yield {"feedback": "feedback" not in options}
+        for name, least in (("p", 0), ("q", 1)):
+            now = _whole(options, name)
+            if now >= least:
+                yield from ({name: k} for k in (now - 1, now + 1) if least <= k <= self.most[name])
+
+    def _of_season(self, options: Options, adding: bool) -> Iterator[Options]:
+        cycles = _cycles(options)
+        for period, now in (dict.fromkeys(self.periods, 0) | cycles).items():
+            sizes = {0, now - 1, *([now + 1, now + 2 * (period == 7)] if adding else [])} - {now}
+            for size in sorted(k for k in sizes if 0 <= k <= min(_MAX_HARMONICS, period / 2)):
+                change = _with_cycles(cycles | {period: size})
+                places = PLACES[:2] if not cycles and "seasonal" not in self.fixed else [None]
+                yield from (change | ({"seasonal": own} if own else {}) for own in places)
+        if cycles:
+            yield from ({"seasonal": place} for place in PLACES if adding or place != "both")
+
+    def _of_trend(self, options: Options, adding: bool) -> Iterator[Options]:
+        if now := _whole(options, "trend"):
+            smaller = [size for size in self.trends if size < now][-1:]
+            larger = [size for size in self.trends if size > now][:adding]
+            yield from ({"trend": size} for size in (0, *smaller, *larger))
+            yield from ({"trending": place} for place in PLACES if adding or place != "both")
+        elif adding:
+            yield from ({"trend": size} for size in self.trends[:3])
+            yield from ({"trend": size, "trending": "transmission"} for size in self.trends[:3])
+
+    def _of_series(self, options: Options) -> Iterator[Options]:
+        count = len(self.data)
+        if self.couples:
+            yield {"coupling": "coupling" not in options and (count <= _FEW or "equal")}
+        if 1 < count <= _SOME:
+            yield from ({"own": own} for own in [False, "mu", *[True] * (count <= _FEW)])
+
     def neighbours(self, trial: Trial, trials: Sequence[Trial]) -> list[Candidate]:
         options = trial.candidate.options
-        changes: list[Options] = [{"overdispersed": not options.get("overdispersed")}]
-        changes += [{"period": period} for period in (None, *self.periods)]
-        ranges = {"p": (0, self.most["p"])}
-        if trial.candidate.bursts:
-            ranges["q"] = 1, self.most["q"]
-        if "period" in options:
-            ranges["harmonics"] = 1, min(_MAX_HARMONICS, int(float(str(options["period"])) / 2))
-        for name, (lowest, highest) in ranges.items():
-            now = int(str(options.get(name, 1)))
-            changes += [{name: own} for own in (now - 1, now + 1) if lowest <= own <= highest]
+        # Models with bursts are dear, so they get a new season or trend only if they lead.
+        adding = not trial.candidate.bursts or trial is trials[0]
+        changes = [*self._of_memory(options), *self._of_series(options)]
+        changes += [*self._of_season(options, adding), *self._of_trend(options, adding)]
         return [found for change in changes for found in self._candidate(options, **change)]

@@ -24,6 +24,8 @@ CAPTIONS = {
     "immigrants": "Each event's probability of having come from outside.",
     "family-tree": "One family tree, drawn from those that the model and the data allow.",
     "counts": "Each count, split by its expected origins.",
+    "reproduction": "The AR offspring of one case, with a 90% band. Above 1 the counts grow. A "
+    "cycle of under 12 steps, such as the week, is averaged out.",
     "kernels": "How long offspring take to follow their parent.",
     "palm": "The mean rate at each lag after an event. The curve should follow the points, if the "
     "record is long and has no trend.",
@@ -43,6 +45,14 @@ class Plan(NamedTuple):
     name: str
     draw: Callable
     rows: int = 0
+
+
+class Found(NamedTuple):
+    """The analyses that pictures are drawn from. One that failed, or does not apply, is None."""
+
+    origins: pd.DataFrame | None
+    checks: Residuals | None
+    growth: pd.DataFrame | None
 
 
 class Picture(NamedTuple):
@@ -88,8 +98,7 @@ def plans(
     fit: Fitted,
     estimate: Estimate,
     records: Sequence[Events | Counts],
-    origins: pd.DataFrame | None,
-    checks: Residuals | None,
+    found: Found,
     shared: dict,
 ) -> Iterator[Plan]:
     """Yield the pictures that apply, given the analyses that succeeded.
@@ -98,6 +107,7 @@ def plans(
     """
     from pymc_armapp import plots
 
+    origins, checks, growth = found
     longest = max(range(len(records)), key=lambda index: len(records[index]))
     sequence: dict = {"sequence": sequence_names(fit.data)[longest]} if len(records) > 1 else {}
     if fit.shares["estimate"].notna().all():
@@ -106,6 +116,8 @@ def plans(
         yield from _of_events(fit, origins, shared, sequence)
     elif origins is not None:
         yield Plan("counts", partial(plots.counts, origins, **sequence))
+    if growth is not None and growth["estimate"].nunique() > 1:
+        yield Plan("reproduction", partial(plots.reproduction, growth))
     if fit.model.named_vars.keys() & {"theta", "phi"}:
         yield Plan("kernels", partial(plots.kernels, fit, **sequence))
     if checks is not None:

@@ -16,30 +16,43 @@ _FEATURES = {
     "more offspring after larger marks": r"\+ marks",
     "no immigrants at all": r"\+ no immigrants",
     "overdispersed innovations": r"\+ overdispersed",
+    "overdispersed counts": r"\+ dispersion",
+    "a long memory (feedback)": r"\+ feedback",
+    "spread between the series": r"\+ coupling",
+    "parameters of each series' own": r"\+ own",
     "a smooth trend": r"\+ trend",
     "sudden changes of rate": r"\+ steps",
     "a smooth cycle": r"\w cycle",
     "a cycle in steps": r"\w steps",
 }
 _OF_KERNEL, _OF_RATE = list(_FEATURES)[2:4], list(_FEATURES)[-4:]
+_PLACES: dict[object, str] = {
+    None: " in the immigrants",
+    "mu": " in the immigrants",
+    "transmission": " in the transmission",
+    "both": " in both the immigrants and the transmission",
+}
 
 
-def _joined(words: list[str]) -> str:
+def joined(words: list[str]) -> str:
+    """Join some words with commas, and the last with "and"."""
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def _moments(times: tuple[float, ...], events: Events, form: str | None) -> str:
     """Write some times as dates in the order of the calendar, or else as numbers."""
     if events.origin is None or form is None:
-        return _joined([f"{time:.5g}" for time in times])
+        return joined([f"{time:.5g}" for time in times])
     dates = events.to_dates(np.array(times)).round("min")
     order = dates.strftime(form.replace("%a", "%u").replace("%d %b", "%j")).argsort()
-    return _joined(list(dates[order].strftime(form)))
+    return joined(list(dates[order].strftime(form)))
 
 
 def _rate(options: Options, record: Events | Counts) -> list[str]:
     if isinstance(record, Counts):
-        return [f"a cycle of {options['period']:.4g} steps"] if "period" in options else []
+        periods = np.atleast_1d(np.array(options.get("period", [])))
+        words = [f"a cycle of {p:.4g} steps{_PLACES[options.get('seasonal')]}" for p in periods]
+        return words + [f"a trend{_PLACES[options.get('trending')]}"] * ("trend" in options)
     shape, calendar = shape_of(options, record), Calendar([record])
     words = ["a smooth trend"] if shape.trend else []
     if shape.steps:
@@ -69,12 +82,11 @@ def lines(table: pd.DataFrame, chosen: str, options: Options, record: Events | C
     if any(words in found for words in _OF_KERNEL):
         found.remove("self-excitation")
     found = found + _rate(options, record) or ["independent events at a steady rate"]
-    text = [f"The chosen model has {_joined(found)}."]
+    text = [f"The chosen model has {joined(found)}."]
     lost = (pair for pair in having.items() if len(pair[1]) and chosen not in pair[1])
     if odds := [f"{words} ({_odds(own.min())})" for words, own in lost]:
-        text.append(f"Tried and not needed, with the odds against each: {_joined(odds)}.")
-    sought = {"trend": _OF_RATE[:2]} if isinstance(record, Events) else {}
-    sought["cycle"] = _OF_RATE[2:]
+        text.append(f"Tried and not needed, with the odds against each: {joined(odds)}.")
+    sought = {"trend": _OF_RATE[:2], "cycle": _OF_RATE[2:]}
     if unseen := [k for k, pair in sought.items() if all(having[own].empty for own in pair)]:
         text.append(
             f"No {' or '.join(unseen)} was fitted: none showed promise, or it was ruled out."

@@ -18,7 +18,7 @@ from pymc_armapp.data import Counts, Events
 from pymc_armapp.data.arguments import Seed, sequences_in, whole
 from pymc_armapp.data.limits import MAX_TRACE_BYTES, check_limit
 from pymc_armapp.inference.posterior import DRAWS, TUNE
-from pymc_armapp.workflow import estimate, recording, rivals, weighing, wording
+from pymc_armapp.workflow import estimate, growth, recording, rivals, weighing, wording
 from pymc_armapp.workflow.answer import Fit
 from pymc_armapp.workflow.count_space import CountSpace
 from pymc_armapp.workflow.event_space import EventSpace
@@ -205,14 +205,16 @@ def fit(
             if "kind" in chosen and has_bursts(chosen):
                 # Said outright, or these options would get the default marks if passed back.
                 chosen = chosen | {"ma_marks": chosen.get("ma_marks")}
-        # A model of counts decides for itself, by cost, whether to sum its innovations out.
-        summed = searching or (method == "sample" and not are_counts(data))
+        # A model of complete counts decides by cost whether to sum its innovations out.
+        gappy = any(np.isnan(np.asarray(own)).any() for own in sequences_in(data))
+        summed = searching or (method == "sample" and (gappy or not are_counts(data)))
         model = _model(data, chosen, marginalize, summed)
         found = _estimate(model, method, ranking, seed, progressbar, sizes)
         result = Fit._of(data, chosen, found, seed, complete=not given or searching)
         result._cores, result._progressbar = cores, progressbar
         result.notes += wording.doubts(found, data) + wording.earlier_cause(result)
-        result.notes += recording.of_gaps(data, chosen)
+        result.notes += recording.of_gaps(data, chosen) + recording.of_missing(result)
+        result.notes += growth.doubts(chosen, found.centres)
         if ranking is not None:
             _weigh(result, ranking, rng)
         else:
@@ -222,7 +224,7 @@ def fit(
         sides = (
             [] if ranking is None else [ranking.chosen, ranking.best(bursts=not has_bursts(chosen))]
         )
-        check = partial(recording.of_spreading, data, chosen, [*filter(None, sides)], seed)
+        check = partial(recording.of_spreading, result, chosen, [*filter(None, sides)], seed)
         result.notes += result._extras.attempt("another spreading of the times", check) or []
     warn([note for note in result.notes if note != wording.ASSUMED])
     return result

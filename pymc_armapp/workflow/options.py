@@ -1,6 +1,8 @@
 """The options of the ready-made models: their defaults, and the model that they build."""
 
 import inspect
+import re
+import warnings
 from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
@@ -9,6 +11,8 @@ import pymc as pm
 
 from pymc_armapp.data import Counts, Events
 from pymc_armapp.data.arguments import sequences_in
+from pymc_armapp.inarma import known
+from pymc_armapp.inarma.distribution import BRIDGED
 from pymc_armapp.inarma.ready_made import inarma_model
 from pymc_armapp.point_process.rate_shape import RateShape
 from pymc_armapp.point_process.ready_made import KINDS, point_process_model
@@ -58,13 +62,17 @@ def with_shape(options: Mapping[str, object], shape: RateShape) -> Options:
 def plain(data: Data, options: Mapping[str, object]) -> Options:
     """Check the names of some options, and turn dates and NumPy's numbers into Python's numbers."""
     make = _maker(data)
-    known = list(inspect.signature(make).parameters)[1:]
-    for name in options.keys() - set(known):
-        raise TypeError(f"{name!r} is no option of {make.__name__}, which has {', '.join(known)}.")
+    names = list(inspect.signature(make).parameters)[1:]
+    for name in options.keys() - set(names):
+        raise TypeError(f"{name!r} is no option of {make.__name__}, which has {', '.join(names)}.")
     found = {k: v.item() if isinstance(v, np.generic) else v for k, v in options.items()}
     if not are_counts(data):
-        found |= shape_of(options, sequences_in(data)[0]).options()
-    return found
+        return found | shape_of(options, sequences_in(data)[0]).options()
+    lists = {
+        k: np.array(v).tolist() for k, v in found.items() if k in ("period", "harmonics", "own")
+    }
+    lists |= {"trend": 1} if found.get("trend") is True else {}
+    return found | lists | known.checked(data, sequences_in(data), found)
 
 
 def with_defaults(data: Data, options: Mapping[str, object]) -> Options:
@@ -75,7 +83,8 @@ def with_defaults(data: Data, options: Mapping[str, object]) -> Options:
         kind = str(options.get("kind", "arma"))
         found = {"kind": kind, "ma_marks": "exponential" if KINDS.get(kind, [0])[0] else None}
     found |= options
-    return {k: v for k, v in found.items() if v is not None and v is not False and v != "none"}
+    off = [k for k, v in found.items() if v is None or v is (k == "stationary") or v == "none"]
+    return {name: value for name, value in found.items() if name not in off}
 
 
 def has_bursts(options: Mapping[str, object]) -> bool:
@@ -103,7 +112,9 @@ def build(data: Data, options: Mapping, **more: bool) -> pm.Model:
 def build_summed(data: Data, options: Mapping[str, object]) -> pm.Model:
     """Return the model with its latent variables summed out, if they can be."""
     try:
-        return build(data, options, marginalize=True)
+        with warnings.catch_warnings():  # a fit has a note of its own on that, with the error
+            warnings.filterwarnings("ignore", re.escape(BRIDGED))
+            return build(data, options, marginalize=True)
     except ValueError:  # any other cause is raised again here
         return build(data, options)
 

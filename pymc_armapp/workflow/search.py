@@ -26,8 +26,6 @@ from pymc_armapp.backend.parallel import Failure, Interrupted, run_tasks
 from pymc_armapp.workflow.options import Data
 from pymc_armapp.workflow.trials import Candidate, Plan, Trial, run_trial
 
-#: The most fits in a search, and the most that are made before bursts are tried.
-MAX_FITS, MAX_CALM_FITS = 60, 32
 #: The length of a usual search, from which the time left is first guessed.
 _USUAL_FITS = 12
 #: How far behind the lead, in log evidence, a model is still improved, sampled, and paired.
@@ -41,8 +39,10 @@ _TIED_ODDS, _TIED_FIT = np.log(3), 0.5
 class Space(Protocol):
     """The candidates for one record, and which lie next to which."""
 
-    #: The position in each sequence from which every candidate predicts the values.
+    #: The values that open each sequence, after which every candidate predicts the rest.
     first: int
+    #: The most fits in a search, and the most that are made before bursts are tried.
+    limits: tuple[int, int]
 
     def opening(self) -> list[Candidate]:
         """Return the simplest candidates."""
@@ -145,7 +145,7 @@ class _Search:
         if not trials:
             return self._new(self.space.opening()), None
         calm, bursting = (self.ranking.best(bursts=bursts) for bursts in (False, True))
-        waiting = bursting is None and self.fits >= MAX_CALM_FITS
+        waiting = bursting is None and self.fits >= self.space.limits[1]
         if not waiting and (found := self._around(calm)):
             return found, calm
         if calm is not None:
@@ -213,7 +213,7 @@ def _round(
 ) -> bool:
     """Fit the next round, and tell whether there was one."""
     candidates, parent = state.next_round()
-    if len(candidates) > (room := MAX_FITS - state.fits):
+    if len(candidates) > (room := state.space.limits[0] - state.fits):
         candidates, state.ranking.complete = candidates[:room], False
     leader = f"best so far: {state.ranking.trials[0].candidate.name}" if parent else ""
     update(total=max(state.fits + len(candidates), _USUAL_FITS), description=leader)

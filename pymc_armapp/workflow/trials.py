@@ -21,7 +21,8 @@ from numpy.random import Generator
 from pymc_armapp.analysis.likelihood import score_from
 from pymc_armapp.backend.aliases import Tensor
 from pymc_armapp.backend.interpret import building
-from pymc_armapp.core.conditioned import Conditioned
+from pymc_armapp.core.conditioned import Conditioned, bind
+from pymc_armapp.core.process import opening_size
 from pymc_armapp.data.arguments import sequences_in
 from pymc_armapp.inference.em import driver, multistart
 from pymc_armapp.inference.em.iterate import Options as Settings
@@ -45,8 +46,8 @@ _LEASH = 5.0
 _MAX_STEPS = 60
 #: The width, in log units, over which the prior of the MA scale falls off.
 _WALL = 0.25
-#: The share of the default prior that `distinctness` keeps.
-_KEPT = 0.6
+#: The share of the default prior that `distinctness` keeps, and that its like for counts does.
+_KEPT, _KEPT_OF_COUNTS = 0.6, 0.4
 #: The starts that climb all the way.
 _FINALISTS = 3
 _IMPORTANCE_DRAWS, _FEWEST = 160, 40
@@ -80,8 +81,8 @@ class Plan:
     """How to fit a candidate.
 
     It starts from ``starts`` points made from the data, and from the ``inherited`` optima of other
-    candidates. Below ``floor``, Laplace's evidence will do. Each sequence is scored from the
-    position ``first``, so that all candidates predict the same values.
+    candidates. Below ``floor``, Laplace's evidence will do. Each sequence is scored after
+    its ``first`` observed values, so that all candidates predict the same values.
     """
 
     starts: int
@@ -120,13 +121,17 @@ class Trial:
         return self.log_evidence + self.candidate.log_prior
 
 
+def _faint(log_size: Tensor) -> Tensor:
+    return pt.softplus(-2 * log_size)
+
+
 def distinctness(mu: Tensor, gamma: Tensor, scale: Tensor, longest: float) -> Tensor:
     """Return the log of the factor that favours distinct bursts, from the parameters' logs.
 
     Its mean over the default priors is about one, so it leaves the odds of bursts as they were.
     """
     beyond = pt.maximum(scale - np.log(longest), 0) / _WALL
-    faint = pt.softplus(-2 * gamma) + pt.softplus(2 * (mu + scale))
+    faint = _faint(gamma) + _faint(-mu - scale)
     return -faint - beyond**2 / 2 - np.log(_KEPT)
 
 
@@ -152,6 +157,9 @@ class _Posterior(Problem):
         logs = {rv.name: value for rv, value in zip(self.free, self.values, strict=True)}
         if logs.keys() >= {"mu", "gamma", "ma_scale"}:
             terms.append(distinctness(logs["mu"], logs["gamma"], logs["ma_scale"], self.longest))
+        if "theta" in logs:
+            sizes = pt.log(pt.exp(logs["theta"]).sum(axis=-1))
+            terms.append(-(_faint(sizes) + np.log(_KEPT_OF_COUNTS)).sum())
         return terms
 
 
@@ -160,6 +168,7 @@ def _starts(problem: Problem, plan: Plan, rng: Generator) -> list[np.ndarray]:
     warm = [problem.moved_to(fresh[0], point) for point in plan.inherited]
     # The shape of the rate takes many steps to learn, and differs little between explanations.
     shape = {k: v for point in plan.inherited[:1] for k, v in point.items() if np.ndim(v)}
+    shape = {k: v for k, v in shape.items() if not k.startswith(("theta", "phi"))}
     return warm + [problem.moved_to(x, shape) for x in fresh]
 
 
@@ -200,6 +209,15 @@ def _maxima(landscape: Landscape) -> tuple[list[np.ndarray], bool]:
     return [peak.x for peak in peaks], peaks[0].ridge or not peaks[0].converged
 
 
+def _opening(conditioned: list[Conditioned], first: list[int], rng: Generator) -> float:
+    """Return the log-likelihood of the values before some position in each sequence."""
+    pairs = [
+        (one, size) for one, size in zip(conditioned, first, strict=True) if size > one.unscored
+    ]
+    heads = (bind(one.process, one.record.head(size)) for one, size in pairs)
+    return float(sum(head.terms(rng).pointwise.sum() for head in heads))
+
+
 def run_trial(data: Data, candidate: Candidate, plan: Plan, seed: int) -> Trial:
     """Fit and weigh a candidate."""
     rng = np.random.default_rng(seed)
@@ -209,13 +227,11 @@ def run_trial(data: Data, candidate: Candidate, plan: Plan, seed: int) -> Trial:
         problem = _Posterior(data, candidate)
         landscape = Landscape.around(problem, _modes(problem, _starts(problem, plan, rng), rng))
         conditioned = problem.conditioned(landscape.peaks[0])
-        first = [max(plan.first, one.unscored) for one in conditioned]
+        first = [
+            max(opening_size(one.record.values, plan.first), one.unscored) for one in conditioned
+        ]
         # The values that only some candidates predict are taken out of the evidence again.
-        opening = sum(
-            one.terms(rng).pointwise[: own - one.unscored].sum()
-            for one, own in zip(conditioned, first, strict=True)
-            if own > one.unscored
-        )
+        opening = _opening(conditioned, first, rng)
         evidence, draws = landscape.log_evidence, []
         if evidence - opening + candidate.log_prior > plan.floor:
             if problem.why_inexact:
@@ -224,10 +240,11 @@ def run_trial(data: Data, candidate: Candidate, plan: Plan, seed: int) -> Trial:
                 evidence, points = _sampled(landscape, rng)
             draws = [problem.conditioned(x) for x in points]
         maxima, ridge = _maxima(landscape)
-        if problem.why_inexact or opening:
-            value, stderr = score_from(problem.conditioned(maxima[0]), first, rng)
+        best = problem.conditioned(maxima[0])
+        if problem.why_inexact:
+            value, stderr = score_from(best, first, rng)
         else:
-            value, stderr = problem.likelihood(maxima[0])[0], 0.0
+            value, stderr = problem.likelihood(maxima[0])[0] - _opening(best, first, rng), 0.0
         origins = np.concatenate(
             [one.expected_origins(20, rng)[one.unscored :] for one in conditioned]
         )
@@ -237,7 +254,10 @@ def run_trial(data: Data, candidate: Candidate, plan: Plan, seed: int) -> Trial:
             log_likelihood=value,
             stderr=stderr,
             parameters=len(problem.origin),
-            size=sum(one.size - own for one, own in zip(conditioned, first, strict=True)),
+            size=sum(
+                int(np.isfinite(one.record.values[own:]).sum())
+                for one, own in zip(conditioned, first, strict=True)
+            ),
             ridge=ridge,
             peaks=[problem.point_of(x) for x in landscape.peaks],
             maxima=[problem.point_of(x) for x in maxima],

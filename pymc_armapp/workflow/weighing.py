@@ -8,18 +8,19 @@ import pandas as pd
 from pymc_armapp.analysis.compare import criteria
 from pymc_armapp.analysis.residuals import tested
 from pymc_armapp.analysis.shares import (
-    ORIGINS,
     ShareDraws,
     affordable_draws,
     draw_shares,
+    in_origins,
     share_table,
 )
 from pymc_armapp.backend.parallel import progress, run_tasks, workers
 from pymc_armapp.core.conditioned import Conditioned
+from pymc_armapp.core.protocols import origin_names
 from pymc_armapp.data.messages import plural
 from pymc_armapp.workflow import wording
 from pymc_armapp.workflow.options import Data
-from pymc_armapp.workflow.search import MAX_FITS, Ranking, seed_of
+from pymc_armapp.workflow.search import Ranking, seed_of
 from pymc_armapp.workflow.trials import Plan, Trial, held_out
 
 #: A candidate with less weight than this enters the shares at its mode alone.
@@ -38,7 +39,8 @@ def comparison(ranking: Ranking, weighed: bool) -> pd.DataFrame:
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
     table.insert(4, "delta_aic", table["aic"] - table["aic"].min())
     table = table.assign(held_out=np.nan, weight=ranking.weights if weighed else np.nan)
-    table[list(ORIGINS)] = [trial.shares for trial in ranking.trials]
+    origins = origin_names(len(ranking.chosen.shares))
+    table[list(origins)] = [in_origins(trial.shares, len(origins)) for trial in ranking.trials]
     return table.assign(
         bursts=[trial.candidate.bursts for trial in ranking.trials],
         log_evidence=[trial.score if weighed else np.nan for trial in ranking.trials],
@@ -71,9 +73,10 @@ def averaged_shares(
     for trial, weight in zip(ranking.trials, ranking.weights, strict=True):
         draws = (posterior if trial is ranking.chosen else None) or trial.draws
         if draws and (weight >= _SLIGHT or trial in sides):
-            found.append(draw_shares(draws, max(int(weight * count), _FEWEST_DRAWS), rng))
+            own = draw_shares(draws, max(int(weight * count), _FEWEST_DRAWS), rng)
         else:
-            found.append(ShareDraws(trial.shares, trial.shares[None]))
+            own = ShareDraws(trial.shares, trial.shares[None])
+        found.append(ShareDraws(*(in_origins(part, len(ranking.chosen.shares)) for part in own)))
         if weight >= _SLIGHT or trial in sides:
             leaders[trial.candidate.name] = share_table(found[-1:])
     return share_table(found, list(ranking.weights)), pd.concat(leaders, names=["model"])
@@ -92,8 +95,8 @@ def search_notes(ranking: Ranking) -> list[str]:
         )
     elif not ranking.complete:
         notes.append(
-            f"The search stopped at its limit of {MAX_FITS} fits, so a better model may lie beyond "
-            "them. Give the options that you are sure of, with `search=True`."
+            "The search stopped at its limit on the number of fits, so a better model may lie "
+            "beyond them. Give the options that you are sure of, with `search=True`."
         )
     return notes
 

@@ -1,6 +1,8 @@
 """A fit in plain words and small tables, for the terminal and the report alike."""
 
-from typing import NamedTuple
+import re
+from collections.abc import Mapping
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -8,8 +10,8 @@ import pandas as pd
 from pymc_armapp.analysis.parameter_draws import Fitted, ParameterDraws
 from pymc_armapp.analysis.residuals import Residuals
 from pymc_armapp.baselines import rate_at
-from pymc_armapp.data import Counts, Events
-from pymc_armapp.data.arguments import sequences_in
+from pymc_armapp.data import Counts
+from pymc_armapp.data.arguments import sequence_names, sequences_in
 from pymc_armapp.data.axis import _NAMES, _SECONDS
 from pymc_armapp.data.messages import plural
 from pymc_armapp.workflow import findings
@@ -51,7 +53,13 @@ _MEANINGS = {
     "season": "cosine or sine weight in log mu",
     "theta": "MA offspring per immigrant at lag {lag}",
     "phi": "AR offspring per count at lag {lag}",
-    "alpha": "dispersion; large is Poisson",
+    "alpha": "dispersion of innovations; large is Poisson",
+    "dispersion": "of the counts; large is Poisson",
+    "feedback": "share of the AR rate left a step later",
+    "transmission_season": "cosine or sine weight in log transmission",
+    "transmission_trend": "rise of the trend in log transmission",
+    "effects": "change in log mu per unit of {covariate}",
+    "coupling": "offspring per case in another series, per unit of weight",
     "scale": "{side} delay in {units}",
     "shape": "shape of the {side} delays",
     "slow_share": "share of slow {side} delays",
@@ -61,8 +69,10 @@ _MEANINGS = {
     "mark_shape": "shape of the {side} marks",
     "mark_sigma": "log spread of the {side} marks",
 }
+#: The parameters of counts that have an index only if each series has its own.
+_SCALARS = ("mu", "alpha", "dispersion", "feedback")
 _HEADINGS = {"q05": "5%", "q50": "median", "q95": "95%", "ess_bulk": "ESS", "r_hat": "R-hat"}
-_ORIGINS = {"immigrant": "immigrants", "ma": "MA", "ar": "AR"}
+_ORIGINS = {"immigrant": "immigrants", "ma": "MA", "ar": "AR", "coupling": "others"}
 _SCORES = {"log_likelihood": "log-likelihood", "delta_aic": "AIC - best", "held_out": "held out"}
 
 
@@ -107,18 +117,30 @@ def duration(value: float, unit: str | None) -> str:
     return _in_round_units(value, unit)[2:-1] or number(value) + (f" {name}s" if name else "")
 
 
-def meaning(label: str, value: float, data: Events | Counts) -> str:
+def meaning(label: str, value: float, data: Data, options: Mapping) -> str:
     """Say what a parameter is, in the data's units."""
-    name, _, index = label.rstrip("]").partition("[")
+    name, _, indices = label.rstrip("]").partition("[")
+    index = [int(own) for own in indices.split(",") if own]
+    names, first = [*map(str, sequence_names(data))], sequences_in(data)[0]
+    if name == "coupling" and index:
+        return f"offspring in {names[index[0]]} per case in {names[index[1]]}"
     side, name = (name[:2], name[3:]) if name[:3] in ("ma_", "ar_") else ("", name)
-    unit = "step" if isinstance(data, Counts) else data.unit
+    unit = "step" if isinstance(first, Counts) else first.unit
     unit = _NAMES.get(str(unit).strip().lower(), unit)
-    words = _MEANINGS.get(name.rstrip("_0123456789"), "").format(
+    words = _MEANINGS.get(name.rstrip("_0123456789"), "")
+    if isinstance(first, Counts) and name == "trend":
+        words = "rise of the trend in log mu"
+    elif name == "mu" and options.get("exposure"):
+        words += " and unit of exposure"
+    words = words.format(
         unit=unit or "unit of time",
         units=f"{unit}s" if unit in _SECONDS else unit or "units of time",
         side=side.upper(),
-        lag=int(index or 0) + 1,
+        lag=index[-1] + 1 if index else 1,
+        covariate=name == "effects" and list(options["covariates"])[index[-1]],
     )
+    if options.get("own") and len(index) > (name not in _SCALARS):
+        words += f", in {names[index[0]]}"
     return words + (_in_round_units(value, unit) if name == "scale" else "")
 
 
@@ -145,9 +167,15 @@ def describe(data: Data) -> str:
 
 def _flags(name: str, value: object) -> list[str]:
     """Spell an option as the command takes it."""
+    if name == "covariates":
+        return [f"--covariate {own}" for own in cast(dict, value)]
+    if name in ("exposure", "coupling") and isinstance(value, list):
+        return [f"{flag(name)} {'COLUMN' if name == 'exposure' else 'FILE'}"]
+    if value is False or (name == "own" and value is True):
+        return ["--own all" if value else flag(f"no_{name}")]
     if not isinstance(value, list):
         return [flag(name) + ("" if value is True else f" {value}")]
-    if name in ("period", "harmonics", "cycle_levels") or isinstance(value[0], list):
+    if name in ("period", "harmonics", "cycle_levels", "own") or isinstance(value[0], list):
         return [text for own in value for text in _flags(name, True if own == [] else own)]
     return [" ".join([flag(name), *(f"{time:.12g}" for time in value)])]
 
@@ -215,12 +243,13 @@ def _answer(answer: Answer, options: Options, notes: list[str]) -> Section:
             f"came from outside ({first}, ",
             "in bursts after those (MA offspring, ",
             "from self-excitation (AR offspring, ",
+            "from the other series (coupling, ",
         )
-        outside, ma, ar = (
+        parts = [
             f"{row.estimate:.0%} {words}{100 * row.lower:.0f} to {row.upper:.0%})"
-            for row, words in zip(answer.shares.itertuples(), origins, strict=True)
-        )
-        lines.append(f"Of the events, {outside}, {ma} and {ar}. The ranges are 90% intervals.")
+            for row, words in zip(answer.shares.itertuples(), origins, strict=False)
+        ]
+        lines.append(f"Of the events, {findings.joined(parts)}. The ranges are 90% intervals.")
     return Section(ANSWER, lines)
 
 
@@ -228,7 +257,7 @@ def _candidates(table: pd.DataFrame, chosen: str) -> Section:
     sides = table.drop_duplicates("bursts").index
     shown = table[(np.arange(len(table)) < _SHOWN) | table.index.isin([*sides, chosen])]
     text = {"weight": shown["weight"].map(chance)}
-    text |= {_ORIGINS[c]: shown[c].map("{:.0%}".format) for c in _ORIGINS}
+    text |= {_ORIGINS[c]: shown[c].map("{:.0%}".format) for c in _ORIGINS if c in shown}
     text["log-likelihood"] = shown["log_likelihood"].map("{:.1f}".format)
     names = shown.index + np.where(shown["ridge"], " ~", "")
     names += np.where(shown.index == chosen, " *", "")
@@ -242,16 +271,20 @@ def _candidates(table: pd.DataFrame, chosen: str) -> Section:
     return Section("Candidates", [line, *[ridge] * int(shown["ridge"].any())], frame)
 
 
-def _estimates(fit: Estimate, data: Events | Counts, named: str) -> Section:
+def _estimates(fit: Estimate, data: Data, options: Options) -> Section:
     shown = fit.summary.drop(columns=["mean", "sd", "ess_tail"], errors="ignore")
+    # A free matrix of coupling shows its links, and has only zeros on its diagonal.
+    shown = shown.drop([own for own in shown.index if re.match(r"links|coupling\[(\d+), \1]", own)])
     centre = "q50" if "q50" in shown else "estimate"
     forms = {"ess_bulk": ".0f", "r_hat": ".3f"}
     order = [centre, *shown.columns.drop(centre)]
     table = pd.DataFrame(
         {c: [number(v, forms.get(c)) for v in shown[c]] for c in order}, shown.index
     )
-    table["meaning"] = [meaning(str(label), value, data) for label, value in shown[centre].items()]
-    return Section("Estimates", [named, fit.method], table.rename(columns=_HEADINGS))
+    table["meaning"] = [meaning(str(k), value, data, options) for k, value in shown[centre].items()]
+    return Section(
+        "Estimates", [f"Model: {model(options)}", fit.method], table.rename(columns=_HEADINGS)
+    )
 
 
 def _modes(modes: pd.DataFrame) -> Section:
@@ -319,7 +352,7 @@ def doubts(fit: Estimate, data: Data) -> list[str]:
 
 def earlier_cause(fit: Fitted) -> list[str]:
     """Return a note if the rate of immigrants falls away from the start, as aftershocks do."""
-    if "trend" not in fit.model.named_vars:
+    if "trend" not in fit.model.named_vars or isinstance(sequences_in(fit.data)[0], Counts):
         return []
     (first, *_), *_ = ParameterDraws(fit, posterior_draws=1)
     events = first.in_continuous_time("A trend")
@@ -348,7 +381,7 @@ def sections(
     if table is not None and searched:
         parts += [Section(FOUND, findings.lines(table, answer.name, options, record))]
         parts += [_candidates(table, answer.name)]
-    parts.append(_estimates(fit, record, f"Model: {model(options)}"))
+    parts.append(_estimates(fit, data, options))
     if len(fit.modes) > 1:
         parts.append(_modes(fit.modes))
     if table is not None and not searched:

@@ -158,7 +158,13 @@ def test_prior_predictive_keeps_the_opening_and_the_dims():
         ({"phi": np.zeros(MAX_LAGS + 1)}, "Too many lags"),
         ({"presample": "steady"}, "presample"),
         ({"immigrants": [1, 1, 0, 0, 0]}, "row 1"),
-        ({"observed": [1, np.nan, 2], "marginalize": True}, "missing"),
+        ({"observed": [1, np.nan, 2], "alpha": 2, "marginalize": True}, "missing"),
+        ({"alpha": 2, "dispersion": 2}, "not both"),
+        ({"phi": None, "feedback": 0.5}, "needs `phi`"),
+        ({"transmission": np.ones(4)}, "`transmission` has shape"),
+        ({"coupling": np.ones((2, 2))}, "two or more series"),
+        ({"observed": [X, X[1:]], "coupling": np.ones((2, 2))}, "same steps"),
+        ({"observed": [X, X], "coupling": np.ones(2)}, "as .child, parent."),
     ],
 )
 def test_bad_input_is_named(options, message):

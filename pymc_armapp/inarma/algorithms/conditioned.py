@@ -7,23 +7,38 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-import scipy
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from pymc_armapp.core.process import Latent
-from pymc_armapp.core.protocols import PARTICLES, REPLICATES, Delays, Surprises, Terms
+from pymc_armapp.core.conditioned import bind_all
+from pymc_armapp.core.process import Latent, Observations
+from pymc_armapp.core.protocols import (
+    PARTICLES,
+    REPLICATES,
+    Delays,
+    Moments,
+    Surprises,
+    Terms,
+    origin_names,
+)
 from pymc_armapp.data import Counts, Length, as_counts
 from pymc_armapp.data.arguments import whole
 from pymc_armapp.data.limits import MAX_EVENTS, check_limit
 from pymc_armapp.inarma import loops
 from pymc_armapp.inarma.algorithms import simulation
-from pymc_armapp.inarma.algorithms.futures import CountForecast, following, futures
+from pymc_armapp.inarma.algorithms.forecast import CountForecast
+from pymc_armapp.inarma.algorithms.futures import futures
 from pymc_armapp.inarma.algorithms.latents import CountLatents
-from pymc_armapp.inarma.algorithms.theory import CountMoments
-from pymc_armapp.inarma.loops.densities import log_binomial, log_innovation
+from pymc_armapp.inarma.algorithms.theory import CountMoments, CoupledMoments
+from pymc_armapp.inarma.loops.arrays import as_chain
+from pymc_armapp.inarma.loops.memory import impulse
 from pymc_armapp.inarma.model.observations import CountObservations
 from pymc_armapp.inarma.model.process import CountProcess
+
+#: A gap is felt at a step whose variance it raises by this share of a Poisson count's.
+_FELT = 1e-4
+#: The latent pasts behind each forecast of a rolling check, and the lags that feedback is shown at.
+_FEW_PASTS, _SHOWN_LAGS = 8, 12
 
 
 class ConditionedCounts(CountLatents, process=CountProcess):
@@ -39,12 +54,24 @@ class ConditionedCounts(CountLatents, process=CountProcess):
         self.process.check_steps(record)
         return record
 
+    def _filtered(
+        self, rng: Generator, particles: int = PARTICLES, predictive: bool = False
+    ) -> loops.OneStep:
+        held = REPLICATES * particles * max(self.process.p + self.process.q, 1)
+        check_limit("lagged counts in the filter", held, MAX_EVENTS, "Use fewer particles")
+        return loops.particle_filter(
+            self.arrays, rng, particles=particles, islands=REPLICATES, predictive=predictive
+        )
+
     def one_step(
         self, rng: Generator, particles: int = PARTICLES, predictive: bool = False
     ) -> loops.OneStep:
-        """Return what the earlier counts alone say of each: exactly, or by a particle filter."""
+        """Return what the earlier counts alone say of each: exactly, or by a particle filter.
+
+        The ``predictive`` laws, which only checks need, take the quick way across missing counts.
+        """
         arrays = self.arrays
-        if not self.why_no_block():
+        if not (self.process.why_inexact(self.record) if predictive else self.why_no_block()):
             try:
                 return loops.exact_one_step(arrays, predictive=predictive)
             except loops.TooCostlyError:
@@ -53,23 +80,40 @@ class ConditionedCounts(CountLatents, process=CountProcess):
                 return loops.particle_filter(arrays, rng, predictive=predictive)._replace(
                     stderr=0.0
                 )
-        held = REPLICATES * particles * max(self.process.p + self.process.q, 1)
-        check_limit("lagged counts in the filter", held, MAX_EVENTS, "Use fewer particles")
-        return loops.particle_filter(
-            arrays, rng, particles=particles, islands=REPLICATES, predictive=predictive
+        return self._filtered(rng, particles, predictive)
+
+    def approximation_error(self, rng: Generator) -> float:
+        if not self.record.gappy or self.process.why_inexact(self.record):
+            return 0.0
+        # Elsewhere the two differ only by the filter's noise.
+        sizes = as_chain(self.arrays).size
+        reached = (1 / sizes - 1 / self.arrays.size) * np.maximum(self.arrays.counts, 1) > _FELT
+        reached |= loops.lagged(np.ones(self.process.q + 1), reached | self.arrays.missing) > 0
+        with suppress(loops.TooCostlyError, loops.ImpossibleError):
+            gaps = loops.exact_one_step(self.arrays).terms - self._filtered(rng).terms
+            return float(gaps[reached].sum())
+        return np.nan
+
+    def _offspring_rates(self, counts: np.ndarray, innovations: np.ndarray) -> np.ndarray:
+        """Return (steps, 2): the rates of MA and AR offspring; if coupled, then of others' too."""
+        arrays, coupling, place = self.arrays, self.process.coupling, self.process.place
+        ma, ar = (
+            arrays.gain * loops.lagged(arrays.theta, innovations),
+            loops.ar_rates(arrays, counts),
         )
+        if coupling is None:
+            return np.column_stack([ma, ar])
+        own = coupling[place] * self.record.neighbours[place]
+        return np.column_stack([ma, ar + own, np.maximum(arrays.inflow - own, 0.0)])
 
     def terms(self, rng: Generator, particles: int = PARTICLES) -> Terms:
         if self.record.immigrants is None:
             result = self.one_step(rng, particles)
             return Terms(result.terms[self.unscored :], result.stderr)
-        _, _, mu, theta, phi, alpha, share, start = self.arrays
         counts, known = self.state({}, rng)
-        terms = scipy.stats.poisson.logpmf(
-            counts - known, loops.lagged(theta, known) + loops.lagged(phi, counts)
-        )
-        terms += [log_innovation(e, mean, alpha) for e, mean in zip(known, mu, strict=True)]
-        terms[start] += sum(log_binomial(known[t], counts[t], share) for t in range(start))
+        start, rates = self.unscored, self._offspring_rates(counts, known).sum(axis=1)
+        terms = loops.joint_terms(self.arrays, counts, known, rates)
+        terms[start] += terms[:start].sum()
         return Terms(terms[start:], 0.0)
 
     def surprises(self, rng: Generator, particles: int, carried: float) -> Surprises:
@@ -84,36 +128,49 @@ class ConditionedCounts(CountLatents, process=CountProcess):
         pearson = (values - mean) / np.sqrt(np.where(variance > 0, variance, 1.0))
         return Surprises(pearson[start:], (below + place * (through - below))[start:])
 
-    def _origins(self, latent: Latent, rng: Generator) -> np.ndarray:
+    def _origins(self, counts: np.ndarray, innovations: np.ndarray) -> np.ndarray:
+        rates = self._offspring_rates(counts, innovations)
+        pull = (counts - innovations) / np.where(rates.any(axis=1), rates.sum(axis=1), 1.0)
+        return np.column_stack([innovations, pull[:, None] * rates])
+
+    def _mean_origins(self, latent: Latent, rng: Generator) -> np.ndarray:
+        """Return the origins given a latent state, averaged over innovations that it lacks."""
         counts, innovations = self.state(latent, rng)
-        ma, ar = loops.lagged(self.arrays.theta, innovations), loops.lagged(self.arrays.phi, counts)
-        pull = (counts - innovations) / np.where(ma + ar > 0, ma + ar, 1.0)
-        return np.column_stack([innovations, pull * ma, pull * ar])
+        if self.process.alpha is None and not self.process.tracks_immigrants(self.record):
+            innovations = counts * loops.innovation_chances(self.arrays, counts)
+        return self._origins(counts, innovations)
 
     def expected_origins(self, draws: int, rng: Generator) -> np.ndarray:
         self.require_possible(rng)
+        if not self.has_latents and (
+            self.process.alpha is None or self.record.immigrants is not None
+        ):
+            return self._mean_origins({}, rng)
         if self.record.immigrants is None and not self.why_no_block():
             with suppress(loops.TooCostlyError):
                 exact = loops.expected_origins(self.arrays)
-                return np.column_stack([exact.innovations, exact.ma.sum(1), exact.ar.sum(1)])
-        return reduce(np.add, (self._origins(own, rng) for own in self.draws(draws, rng))) / draws
+                rest = self._offspring_rates(self.arrays.counts, exact.innovations)[:, 1:]
+                rest *= exact.per_rate[:, None]
+                return np.column_stack([exact.innovations, exact.ma.sum(axis=1), rest])
+        each = (self._mean_origins(own, rng) for own in self.draws(draws, rng))
+        return reduce(np.add, each) / draws
 
     def origins_given(self, latent: Latent, rng: Generator) -> tuple[np.ndarray, ...]:
-        expected = self._origins(latent, rng)[self.unscored :]
+        expected = self._origins(*self.state(latent, rng))[self.unscored :]
         offspring = expected[:, 1:].sum(axis=1)
-        chance = np.clip(expected[:, 1] / np.where(offspring > 0, offspring, 1.0), 0, 1)
-        ma = rng.binomial(np.rint(offspring).astype(np.int64), chance).sum()
-        return expected.sum(axis=0), np.array([expected[:, 0].sum(), ma, offspring.sum() - ma])
+        chances = expected[:, 1:] / np.where(offspring > 0, offspring, 1.0)[:, None]
+        drawn = rng.multinomial(np.rint(offspring).astype(np.int64), np.clip(chances, 0, 1))
+        return expected.sum(axis=0), np.append(expected[:, 0].sum(), drawn.sum(axis=0))
 
     @classmethod
     def origin_table(
         cls, draws: Sequence[Self], data: Counts, each: int, rng: Generator
     ) -> pd.DataFrame:
         parts = sum(one.expected_origins(each, rng) for one in draws)
-        table = pd.DataFrame(parts / len(draws), data.index, ["immigrant", "ma", "ar"])
+        table = pd.DataFrame(parts / len(draws), data.index, list(origin_names(parts.shape[1])))
         # The model does not say where the offspring in the counts that it conditions on came from.
         given = (np.arange(len(data)) < draws[0].unscored) & ~np.isnan(data.values)
-        table.loc[given, ["ma", "ar"]] = np.nan
+        table.iloc[given, 1:] = np.nan
         table.insert(0, "count", data.values)
         return table
 
@@ -124,37 +181,62 @@ class ConditionedCounts(CountLatents, process=CountProcess):
         data: Counts,
         horizon: Length,
         rng: Generator,
-        *,
-        mu: ArrayLike | None = None,
+        **future: ArrayLike,
     ) -> CountForecast:
-        steps, draws = whole("horizon", horizon), sum(paths for _, paths in plan)
-        process = plan[0][0].process
-        held = draws * (steps + max(process.p, process.q))
+        steps, draws, first = whole("horizon", horizon), sum(n for _, n in plan), plan[0][0]
+        held = draws * (steps + max(first.process.p, first.process.q)) * max(len(first.linked), 1)
         check_limit("simulated counts", held, MAX_EVENTS, "Use fewer draws or a shorter horizon")
-        each = [futures(one, steps, mu, paths, rng) for one, paths in plan]
+        place = first.process.place
+        each = [futures(one, steps, future, paths, rng)[:, :, place] for one, paths in plan]
         counts, innovations = np.concatenate(each, axis=1)[:, rng.permutation(draws)]
-        times = following(data.index, steps)
-        paths = [
-            Counts._trusted(row, immigrants=own, index=times)
-            for row, own in zip(counts, innovations, strict=True)
-        ]
-        return CountForecast(counts, paths, times, counts)
+        return CountForecast.of(data, counts, innovations)
+
+    def ahead(self, origin: int, horizon: int, paths: int, rng: Generator) -> np.ndarray:
+        return futures(self.cut(origin)[0], horizon, {}, paths, rng, _FEW_PASTS)[0]
+
+    def reproduction(self) -> np.ndarray:
+        each = self.linked or [self]
+        processes, gains = [one.process for one in each], [one.arrays.gain for one in each]
+        if not self.linked:
+            return gains[0] * self.process.reproduction
+        distinct, rows = np.unique(np.column_stack(gains), axis=0, return_inverse=True)
+        matrices = (simulation.next_generation(processes, own) for own in distinct)
+        return np.array([*map(simulation.spectral_radius, matrices)])[rows.ravel()]
+
+    def in_steps(self, question: str) -> Self:
+        return self
+
+    def simulate_linked(self, rng: Generator, burn_in: float, limit: int | None) -> list[Counts]:
+        each = self.linked or [self]
+        for one in each:
+            one.check()
+        pairs = [one.process for one in each], [one.record for one in each]
+        paths = zip(*simulation.simulate(*pairs, burn_in, rng), strict=True)
+        return [Counts._trusted(counts, immigrants=innovations) for counts, innovations in paths]
 
     def simulate(self, rng: Generator, burn_in: float = 0, limit: int | None = None) -> Counts:
-        self.check()
-        counts, innovations = simulation.simulate(self.process, self.record, burn_in, rng)
-        return Counts._trusted(counts, immigrants=innovations)
+        return self.simulate_linked(rng, burn_in, limit)[self.process.place]
 
-    def replicate(self, rng: Generator) -> CountObservations:
-        record, counts = self.record, self.simulate(rng)
-        return record.replace(
-            values=np.where(np.isnan(record.values), np.nan, counts.values),
-            immigrants=None if record.immigrants is None else counts.immigrants,
-        )
+    def replicate_linked(self, rng: Generator) -> list[Observations]:
+        pairs = []
+        for one, new in zip(self.linked or [self], self.simulate_linked(rng, 0, None), strict=True):
+            values = np.where(np.isnan(one.record.values), np.nan, new.values)
+            known = None if one.record.immigrants is None else new.immigrants
+            pairs.append((one.process, one.record.replace(values=values, immigrants=known)))
+        return [one.record for one in bind_all(pairs)]
+
+    def replicate(self, rng: Generator) -> Observations:
+        return self.replicate_linked(rng)[self.process.place]
 
     def delays(self) -> Delays:
-        return Delays({}, {"ma": self.process.theta, "ar": self.process.phi})
+        ar = impulse(self.process.phi, float(self.process.psi), _SHOWN_LAGS)
+        # A fixed length lets the draws of a posterior be stacked.
+        lags = self.process.p + _SHOWN_LAGS * (self.process.feedback is not None)
+        return Delays({}, {"ma": self.process.theta, "ar": np.pad(ar, (0, lags - len(ar)))})
 
-    def moments(self) -> CountMoments:
-        self.check()
+    def moments(self) -> Moments:
+        for one in self.linked or [self]:
+            one.check()
+        if self.linked:
+            return CoupledMoments([one.process for one in self.linked], self.process.place)
         return CountMoments(self.process)

@@ -1,16 +1,21 @@
 """What inference asks of one series of counts: its innovations, missing counts and starts."""
 
 from collections import Counter
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Self, cast
 
 import numpy as np
 from numpy.random import Generator
 
-from pymc_armapp.core.conditioned import Conditioned, tallied
+from pymc_armapp.backend.trees import numeric
+from pymc_armapp.core.conditioned import Conditioned, bind_all, tallied
 from pymc_armapp.core.process import Latent
 from pymc_armapp.data import Counts
 from pymc_armapp.inarma import loops
 from pymc_armapp.inarma.algorithms import simulation
+from pymc_armapp.inarma.arguments import check_coupled
+from pymc_armapp.inarma.loops.neighbours import one_step_earlier
 from pymc_armapp.inarma.model.observations import CountObservations
 from pymc_armapp.inarma.model.process import CountProcess
 
@@ -18,6 +23,8 @@ from pymc_armapp.inarma.model.process import CountProcess
 _BLOCK_SECONDS = 5e-6
 #: Each row: the sum of theta, the sum of phi, and the ratio of one lag's coefficient to the last.
 _DESIGNS = np.array([[0.4, 0.4, 0.6], [2.0, 0.1, 0.8], [0.1, 0.8, 0.5], [2.0, 0.7, 1.0]])
+
+_derived = numeric(lambda own, record: (own.share, own.level(record), own.inflow(record)))
 
 
 class CountLatents(Conditioned[Counts]):
@@ -39,16 +46,38 @@ class CountLatents(Conditioned[Counts]):
         """The counts and the parameters, as the compiled core takes them."""
         process, values = self.process, self.record.values
         process.check_steps(self.record)
+        mu, gain = simulation.paths_at(process, np.arange(len(values)))
+        share, level, inflow = _derived(process, self.record)
         return loops.count_arrays(
-            values,
-            simulation.means(process, np.arange(len(values))),
-            process.theta,
-            process.phi,
-            alpha=float(process.dispersion),
-            presample="condition" if process.start else "empty",
-            share=float(simulation.share(process)),
+            *(values, mu, process.theta, process.phi),
+            alpha=float(process.innovation_size),
+            size=float(process.count_size),
+            psi=float(process.psi),
+            level=float(level),
+            gain=gain,
+            inflow=inflow,
+            presample=process.start,
+            share=float(share),
             missing=np.isnan(values),
         )
+
+    def link(self, following: Sequence[Conditioned]) -> None:
+        if self.process.coupling is None or self.process.place:
+            return
+        linked = cast(list[Self], following[: len(self.process.coupling)])
+        for one in linked:
+            one.linked = linked
+        if self.record.values is not None:
+            check_coupled([len(one.record.values) for one in linked])
+            values = np.concatenate([one.record.values for one in linked])
+            neighbours = one_step_earlier(values, len(linked))[0].reshape(len(linked), -1)
+            for one in linked:
+                one.record = one.record.replace(neighbours=neighbours)
+
+    def cut(self, size: int) -> list[Self]:
+        """Return the first counts of this series, or of all those that are linked."""
+        each = self.linked or [self]
+        return cast(list[Self], bind_all((one.process, one.record.head(size)) for one in each))
 
     def _latent(self, counts: np.ndarray, innovations: np.ndarray) -> Latent:
         state = {"immigrants": innovations, "missing": counts[self.arrays.missing]}
@@ -61,15 +90,13 @@ class CountLatents(Conditioned[Counts]):
         counts[arrays.missing] = latent.get("missing", 0)
         if self.process.tracks_immigrants(self.record):
             return counts, np.array(latent["immigrants"] if known is None else known, np.int64)
+        if self.process.alpha is None:
+            return counts, loops.split_counts(arrays, counts, rng)
         given = (np.arange(len(counts)) < arrays.start) & ~arrays.missing
         filled = arrays._replace(
             counts=counts, missing=np.zeros_like(given), mu=np.where(given, 1.0, arrays.mu), start=0
         )
-        if self.process.alpha is None:
-            total = filled.mu + loops.lagged(arrays.phi, counts)
-            innovations = rng.binomial(counts, filled.mu / np.where(total > 0, total, 1.0))
-        else:
-            innovations = loops.draw_innovations(filled, 1, rng)[0]
+        innovations = loops.draw_innovations(filled, 1, rng)[0]
         innovations[given] = rng.binomial(counts[given], arrays.share)
         return counts, innovations
 
@@ -83,7 +110,11 @@ class CountLatents(Conditioned[Counts]):
         return super()._blocks(moves, count, rng)
 
     def why_no_block(self) -> str | None:
-        return self.process.why_inexact(self.record)
+        return (
+            "some counts are missing"
+            if self.record.gappy
+            else self.process.why_inexact(self.record)
+        )
 
     def exact_draws(self, count: int, rng: Generator) -> list[Latent] | None:
         if self.why_no_block():
@@ -118,7 +149,11 @@ class CountLatents(Conditioned[Counts]):
                 total * (weights := (1.0 + np.arange(lags)) ** np.log2(decay)) / weights.sum()
                 for total, lags in ((ma, self.process.q), (ar, self.process.p))
             )
-            mu = mean * simulation.share(self.process.replace(theta=theta, phi=phi))
-            target = {"mu": mu, "theta": theta, "phi": phi, "alpha": 1 / ma}
+            psi = 0.0 if self.process.feedback is None else 0.7 * min(decay, 1.0) ** 2
+            mu = mean * max(1 - phi.sum(), 0.0) / (1 + theta.sum())
+            target = {"mu": mu, "theta": theta, "phi": phi * (1 - psi), "alpha": 1 / ma}
+            target |= {"dispersion": 2 / ma, "transmission": 1.0} | (
+                {"feedback": psi} if psi else {}
+            )
             targets.append({name: np.log(value) for name, value in target.items()})
         return targets

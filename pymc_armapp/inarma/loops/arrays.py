@@ -5,9 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pymc_armapp.inarma.loops.bridge import bridged
+from pymc_armapp.inarma.loops.memory import memory
+
 
 class CountArrays(NamedTuple):
-    """Counts and parameters, as `make_series` checks and types them.
+    """Counts and parameters, as `count_arrays` checks and types them.
 
     Change a field with ``_replace`` only to a value of the same type and shape.
     """
@@ -15,20 +18,27 @@ class CountArrays(NamedTuple):
     counts: np.ndarray  # (n,) int64; ignored where missing
     missing: np.ndarray  # (n,) bool
     mu: np.ndarray  # (n,)
+    gain: np.ndarray  # (n,) the transmission
+    inflow: np.ndarray  # (n,) the offspring rate from coupled series
     theta: np.ndarray  # (q,), lag 1 first
     phi: np.ndarray  # (p,), lag 1 first
+    psi: float
+    level: float  # what the memory takes the counts before the series to be
     alpha: float  # inf for Poisson innovations
+    size: float  # the dispersion of the counts; inf for none
     share: float
     start: int  # Observed counts before this step are conditioned on.
 
 
 class Chain(NamedTuple):
-    """A complete series as the exact pass sees it: a Markov chain of innovations."""
+    """A series as the exact pass sees it: a Markov chain of innovations."""
 
     counts: np.ndarray  # (n,) int64
     mu: np.ndarray  # (n,)
-    ar: np.ndarray  # (n,) the AR part of the offspring rate
+    ar: np.ndarray  # (n,) the offspring rate, but for its MA part
     theta: np.ndarray  # (max(q, 1),): one zero stands for q = 0
+    gain: np.ndarray  # (n,) a factor on theta
+    size: np.ndarray  # (n,) the dispersion of each count
     alpha: float
     share: float
     start: int
@@ -57,7 +67,12 @@ def count_arrays(
     phi: ArrayLike = (),
     *,
     alpha: float = np.inf,
-    presample: str = "condition",
+    size: float = np.inf,
+    psi: float = 0.0,
+    level: float = 0.0,
+    gain: ArrayLike = 1.0,
+    inflow: ArrayLike = 0.0,
+    presample: str | int = "condition",
     share: float | None = None,
     missing: ArrayLike | None = None,
 ) -> CountArrays:
@@ -72,11 +87,17 @@ def count_arrays(
         MA and AR coefficients, lag 1 first.
     alpha : float
         Dispersion of the innovations, as in ``pm.NegativeBinomial``; ``inf`` for Poisson.
-    presample : {"condition", "empty"}
-        Condition on the first max(p, q) counts, or take a past of zeros.
+    size : float
+        Dispersion of the counts. Only one of the two may be finite.
+    psi, level : float
+        The feedback, and the count that its memory starts from.
+    gain, inflow : scalar or (n,) array
+        A factor on the series' own offspring rate, and the rate from other series.
+    presample : {"condition", "empty"} or int
+        Condition on the first max(p, q) counts, on none, or on so many.
     share : float, optional
         A conditioned step's innovation is Binomial(count, share). Defaults to the stationary
-        share of immigrants, max(1 - sum(phi), 0) / (1 + sum(theta)).
+        share of immigrants.
     missing : (n,) bool array, optional
         Counts that were not observed; their entries in ``counts`` are ignored.
     """
@@ -87,21 +108,22 @@ def count_arrays(
     theta, phi = nonnegative("theta", theta), nonnegative("phi", phi)
     if theta.ndim != 1 or phi.ndim != 1:
         raise ValueError("theta and phi must be vectors")
-    if presample not in ("condition", "empty"):
+    start = {"condition": max(theta.size, phi.size), "empty": 0}.get(str(presample), presample)
+    if isinstance(start, str):
         raise ValueError(f"presample must be 'condition' or 'empty', not {presample!r}")
+    if not (0 <= psi < 1 and min(alpha, size) > 0 and max(alpha, size) == np.inf):
+        raise ValueError("psi must be in [0, 1), alpha and size positive, and one of those inf")
     if share is None:
-        share = max(1.0 - phi.sum(), 0.0) / (1.0 + theta.sum())
-    if not (alpha > 0 and 0 <= share <= 1):
-        raise ValueError("alpha must be positive, and share between 0 and 1")
+        share = max(1.0 - phi.sum() / (1.0 - psi), 0.0) / (1.0 + theta.sum())
+    if not 0 <= share <= 1:
+        raise ValueError("share must be between 0 and 1")
     return CountArrays(
         whole_numbers("counts", np.where(mask, 0, counts)),
         mask,
         nonnegative("mu", np.broadcast_to(mu, counts.shape)),
-        theta,
-        phi,
-        float(alpha),
-        float(share),
-        max(theta.size, phi.size) if presample == "condition" else 0,
+        nonnegative("transmission", np.broadcast_to(gain, counts.shape)),
+        nonnegative("coupling", np.broadcast_to(inflow, counts.shape)),
+        *(theta, phi, float(psi), float(level), float(alpha), float(size), float(share), start),
     )
 
 
@@ -110,10 +132,21 @@ def lagged(coefficients: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.convolve(values, np.append(0.0, coefficients))[: len(values)]
 
 
+def ar_rates(series: CountArrays, counts: np.ndarray) -> np.ndarray:
+    """Return the rate of a series' own AR offspring, given complete counts."""
+    return series.gain * memory(series.phi, series.psi, counts, series.level)[0]
+
+
 def as_chain(series: CountArrays) -> Chain:
-    """Fold the AR part of a complete series into one rate a step."""
-    if series.missing.any():
+    """Fold all but the MA part into one rate a step. Missing counts are bridged."""
+    counts, missing, mu, gain, inflow, theta, phi, psi, level, alpha, size, share, start = series
+    if not missing.any():
+        ar, sizes = ar_rates(series, counts) + inflow, np.full(counts.size, size)
+    elif alpha < np.inf:
         raise ValueError("the exact pass needs every count: use the particle filter")
-    ar = lagged(series.phi, series.counts) if series.counts.size else np.zeros(0)
-    theta = series.theta if series.theta.size else np.zeros(1)
-    return Chain(series.counts, series.mu, ar, theta, series.alpha, series.share, series.start)
+    else:
+        values = np.where(missing, np.nan, counts)
+        (both,) = bridged(mu, gain, inflow, theta, phi, psi, size, share, values, start, level)
+        (ar, sizes), mu, gain = both.reshape(2, -1), mu * ~missing, gain * ~missing
+    theta = theta if theta.size else np.zeros(1)
+    return Chain(counts, mu, ar, theta, gain, sizes, alpha, share, start)

@@ -15,9 +15,16 @@ import numpy as np
 
 from pymc_armapp.backend.jit import jit
 from pymc_armapp.inarma.loops.arrays import Chain
-from pymc_armapp.inarma.loops.densities import dispersion_score, log_binomial
+from pymc_armapp.inarma.loops.densities import (
+    digamma_gap,
+    dispersion_score,
+    frailty_given,
+    log_binomial,
+    misfit_score,
+)
 from pymc_armapp.inarma.loops.forward import (
     Filtered,
+    decays,
     offspring_counts,
     offspring_rates,
     state_before,
@@ -27,6 +34,7 @@ from pymc_armapp.inarma.loops.power_sums import log_sum, sum_over_powers
 
 # A slope at a zero rate can overflow, and the chain rule would turn that into inf * 0.
 _LOG_STEEPEST = 600.0
+_LARGE = 100.0
 
 
 class Smoothed(NamedTuple):
@@ -35,13 +43,15 @@ class Smoothed(NamedTuple):
     mean: np.ndarray  # (n,) innovations
     ends: np.ndarray  # (n, 2) mass on the first and last lattice point
     pull: np.ndarray  # (n, q + 1) offspring / rate; in column k, times the innovation at lag k
-    scores: np.ndarray  # (n, 3) each step's derivative in its mu, in alpha and in share
+    drag: np.ndarray  # (n, q + 1) the same of the frailty, at the steps that have one
+    scores: np.ndarray  # (n, 4) each step's derivative in its mu, alpha, share and its size
 
 
 @jit
 def empty_smoothed(n: int, q: int) -> Smoothed:
     """Return zeros of the right shapes."""
-    return Smoothed(np.zeros(n), np.zeros((n, 2)), np.zeros((n, q + 1)), np.zeros((n, 3)))
+    pull, drag = np.zeros((n, q + 1)), np.zeros((n, q + 1))
+    return Smoothed(np.zeros(n), np.zeros((n, 2)), pull, drag, np.zeros((n, 4)))
 
 
 @jit
@@ -79,7 +89,7 @@ def _score_prior(
         if alpha < math.inf:
             d_alpha += mass * dispersion_score(innovation, mu, alpha)
     if t >= chain.start:
-        d_mu -= (1.0 + mean / alpha) / (1.0 + mu / alpha)
+        d_mu -= frailty_given(mean, mu, alpha)
     out.mean[t] = mean
     out.scores[t, 0], out.scores[t, 1], out.scores[t, 2] = d_mu, d_alpha, d_share
 
@@ -102,6 +112,39 @@ def _add_pull(
             by_state[s] = total
         pull[t, k] = weighted
     pull[t, 0] = by_state[0]
+
+
+@jit
+def _centre(rate: np.ndarray, log_rate: np.ndarray) -> tuple[float, float]:
+    """Measure large rates' logs from a middling one. Return it, and what to take from the rates.
+
+    A slope is the small difference of two sums, which at a count of a million would be lost in
+    their rounding.
+    """
+    unit = rate[rate.size // 2]
+    if unit < _LARGE:
+        return 1.0, 0.0
+    for s in range(rate.size):
+        change = (rate[s] - unit) / unit
+        log_rate[s] = math.log1p(change) if change > -0.5 else math.log(rate[s] / unit)
+    return unit, unit
+
+
+@jit
+def _score_frailty(
+    chain: Chain, t: int, rate: np.ndarray, log_mass: np.ndarray, out: Smoothed
+) -> np.ndarray:
+    """Record what the frailty adds to step t's scores; return its part in each state."""
+    count, mu, size = chain.counts[t], chain.mu[t], chain.size[t]
+    drag = np.empty(rate.size)
+    out.scores[t, 0] += 1.0
+    out.scores[t, 3] = digamma_gap(count, size)
+    for s in range(rate.size):
+        mass = math.exp(log_mass[s])
+        drag[s] = mass * frailty_given(count, mu + rate[s], size)
+        out.scores[t, 0] -= drag[s]
+        out.scores[t, 3] += mass * misfit_score(count, mu + rate[s], size)
+    return drag
 
 
 @jit
@@ -132,13 +175,15 @@ def backward(chain: Chain, lattice: np.ndarray, filtered: Filtered) -> Smoothed:
         _score_prior(chain, lattice, t, prior, rest, out)
 
         first, fall = offspring_counts(chain, lattice, t)
+        before = state_before(filtered, t)
+        rate, log_rate = offspring_rates(chain, lattice, sizes, t)
+        decay, (unit, offset) = decays(chain, t, rate), _centre(rate, log_rate)
         factor, log_offspring = np.empty(size), np.empty(size)
         for j in range(size):
             offspring = first - j * fall
-            factor[j] = prior[j] - math.lgamma(offspring + 1.0) - terms[t] - rounding
-            log_offspring[j] = math.log(offspring)
-        before = state_before(filtered, t)
-        rate, log_rate = offspring_rates(chain, lattice, sizes, t)
+            powers = offspring * math.log(unit) - offset - math.lgamma(offspring + 1.0)
+            factor[j] = prior[j] + powers - terms[t] - rounding
+            log_offspring[j] = math.log(offspring / unit)
         earlier, pull = np.empty(before.size), np.empty(before.size)
         for m in range(middle):
             a, b = m * oldest, (m + 1) * oldest
@@ -149,8 +194,14 @@ def backward(chain: Chain, lattice: np.ndarray, filtered: Filtered) -> Smoothed:
                 row[j] += log_offspring[j]
             sum_over_powers(row, log_rate[a:b], first - 1, fall, pull[a:b], work)
         for s in range(before.size):
-            earlier[s] -= rate[s]
-            pull[s] = _slope(before[s] + pull[s] - rate[s])
+            earlier[s] -= decay[s] - offset
+            pull[s] += before[s] - (decay[s] - offset)
+            before[s] += earlier[s]
+        rounding = log_sum(before)
+        for s in range(before.size):
+            pull[s], before[s] = _slope(pull[s] - rounding), before[s] - rounding
         _add_pull(pull, lattice, sizes, t, out.pull)
+        if t >= chain.start and chain.size[t] < math.inf:
+            _add_pull(_score_frailty(chain, t, rate, before, out), lattice, sizes, t, out.drag)
         future = earlier
     return out

@@ -14,6 +14,7 @@ from pymc_armapp.inarma.loops.arrays import Chain, CountArrays, as_chain
 from pymc_armapp.inarma.loops.exact import solve
 from pymc_armapp.inarma.loops.forward import (
     Filtered,
+    decays,
     forward,
     offspring_counts,
     offspring_rates,
@@ -33,6 +34,7 @@ def _walk_back(
     for t in range(n - 1, skipped - 1, -1):
         before = state_before(filtered, t)
         rate, log_rate = offspring_rates(chain, lattice, sizes, t)
+        decay = decays(chain, t, rate)
         first, fall = offspring_counts(chain, lattice, t)
         oldest = sizes[t - q] if t >= q else 1
         middle = before.size // oldest
@@ -42,7 +44,7 @@ def _walk_back(
             offspring = first - j * fall
             top = -math.inf
             for i in range(oldest):
-                weight[i] = before[base + i] - rate[base + i]
+                weight[i] = before[base + i] - decay[base + i]
                 if offspring:
                     weight[i] += offspring * log_rate[base + i]
                 top = max(top, weight[i])

@@ -40,17 +40,17 @@ class Origins(NamedTuple):
     log_likelihood: float
     innovations: np.ndarray  # (n,)
     ma: np.ndarray  # (n, q) offspring of the innovations at each lag
-    ar: np.ndarray  # (n, p) offspring of the counts at each lag
+    per_rate: np.ndarray  # (n,) offspring for each unit of the rest of the rate
 
 
 @jit
 def _has_positive_probability(chain: Chain) -> bool:
     """Say whether every positive count has some possible source."""
-    counts, mu, ar, theta, _, _, start = chain
+    counts, mu, ar, theta, gain, _, _, _, start = chain
     for t in range(start, counts.size):
         explained = counts[t] == 0 or mu[t] > 0.0 or ar[t] > 0.0
         for k in range(1, min(theta.size, t) + 1):
-            if theta[k - 1] > 0.0 and can_innovate(chain, t - k):
+            if gain[t] * theta[k - 1] > 0.0 and can_innovate(chain, t - k):
                 explained = True
         if not explained:
             return False
@@ -99,67 +99,57 @@ def marginal_and_gradient(
     mu: np.ndarray,
     ar: np.ndarray,
     theta: np.ndarray,
+    gain: np.ndarray,
+    size: np.ndarray,
     alpha: float,
     share: float,
     start: int,
-) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, float, float]:
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, float, float]:
     """Return the log-likelihood with the innovations summed out, and its gradient.
 
-    Parameters
-    ----------
-    counts : (n,) int64
-    mu : (n,) float64
-        Mean of each innovation.
-    ar : (n,) float64
-        AR part of each offspring rate, ``sum_j phi_j counts[t - j]``.
-    theta : (q,) float64
-        MA coefficients, lag 1 first; may be empty.
-    alpha : float
-        Dispersion of the innovations; ``inf`` for Poisson.
-    share : float
-        The innovations of the conditioned steps are Binomial(count, share).
-    start : int
-        Number of conditioned steps: max(p, q), or 0 for an empty past.
+    The arguments are the fields of a `Chain`, but ``theta`` may be empty.
 
     Returns
     -------
     value : float
         ``-inf`` for impossible or negative counts and for parameters out of range; NaN if the
         pass would exceed its limits (see `exact_cost`). The gradient is then zero.
-    d_mu, d_ar, d_theta, d_alpha, d_share : arrays of shape (n,), (n,) and (q,), and two floats
+    d_mu, d_ar, d_theta, d_gain, d_size, d_alpha, d_share
         Partial derivatives, one-sided on a boundary. ``d_theta`` holds ``share`` fixed. Where
         a rate or mean is next to zero and one more count would bring dozens of offspring, the
         slope is astronomically large and may come out too small.
     """
     n, q = counts.size, theta.size
-    if mu.size != n or ar.size != n or start < 0:
+    if mu.size != n or ar.size != n or gain.size != n or size.size != n or start < 0:
         raise ValueError("mu and ar need one value a count, and start must not be negative")
-    d_mu, d_ar, d_theta = np.zeros(n), np.zeros(n), np.zeros(q)
-    d_alpha, d_share = 0.0, 0.0
-    # Copies, so that read-only and writable inputs share one compiled pass.
-    chain = Chain(
-        np.empty(n, np.int64), np.empty(n), np.empty(n), np.zeros(max(q, 1)), alpha, share, start
-    )
-    valid = alpha > 0.0 and 0.0 <= share <= 1.0
+    d_mu, d_ar, d_gain, d_size = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
+    d_theta, d_alpha, d_share = np.zeros(q), 0.0, 0.0
+    valid, lags = alpha > 0.0 and 0.0 <= share <= 1.0, np.zeros(max(q, 1))
     for t in range(n):
         valid = valid and counts[t] >= 0 and 0.0 <= mu[t] < math.inf and 0.0 <= ar[t] < math.inf
-        chain.counts[t], chain.mu[t], chain.ar[t] = counts[t], mu[t], ar[t]
+        valid = valid and 0.0 <= gain[t] < math.inf and size[t] > 0.0
     for k in range(q):
         valid = valid and 0.0 <= theta[k] < math.inf
-        chain.theta[k] = theta[k]
+        lags[k] = theta[k]
     if not valid:
-        return -math.inf, d_mu, d_ar, d_theta, d_alpha, d_share
-    value, _, (mean, _, pull, scores) = _solve(chain)
-    if math.isfinite(value):
-        for t in range(n):
-            d_mu[t] = scores[t, 0]
-            d_alpha += scores[t, 1]
-            d_share += scores[t, 2]
-            if t >= start:
-                d_ar[t] = pull[t, 0] - 1.0
-                for k in range(1, min(q, t) + 1):
-                    d_theta[k - 1] += pull[t, k] - mean[t - k]
-    return value, d_mu, d_ar, d_theta, d_alpha, d_share
+        return -math.inf, d_mu, d_ar, d_theta, d_gain, d_size, d_alpha, d_share
+    # Copies, so that read-only and writable inputs share one compiled pass.
+    chain = Chain(
+        counts.copy(), mu.copy(), ar.copy(), lags, gain.copy(), size.copy(), alpha, share, start
+    )
+    value, _, (mean, _, pull, drag, scores) = _solve(chain)
+    for t in range(n if math.isfinite(value) else 0):
+        d_mu[t], d_size[t] = scores[t, 0], scores[t, 3]
+        d_alpha += scores[t, 1]
+        d_share += scores[t, 2]
+        if t >= start:
+            frail = size[t] < math.inf
+            d_ar[t] = pull[t, 0] - (drag[t, 0] if frail else 1.0)
+            for k in range(1, min(q, t) + 1):
+                slope = pull[t, k] - (drag[t, k] if frail else mean[t - k])
+                d_theta[k - 1] += gain[t] * slope
+                d_gain[t] += theta[k - 1] * slope
+    return value, d_mu, d_ar, d_theta, d_gain, d_size, d_alpha, d_share
 
 
 def expected_origins(series: CountArrays) -> Origins:
@@ -168,8 +158,5 @@ def expected_origins(series: CountArrays) -> Origins:
     Raises `TooCostlyError` beyond the limits of the pass, and ValueError for impossible counts.
     """
     value, _, smoothed = solve(as_chain(series))
-    ar = np.zeros((series.counts.size, series.phi.size))
-    for lag, phi in enumerate(series.phi, start=1):
-        ar[lag:, lag - 1] = phi * series.counts[:-lag] * smoothed.pull[lag:, 0]
-    ma = series.theta * smoothed.pull[:, 1 : series.theta.size + 1]
-    return Origins(value, smoothed.mean, ma, ar)
+    ma = series.gain[:, None] * series.theta * smoothed.pull[:, 1 : series.theta.size + 1]
+    return Origins(value, smoothed.mean, ma, smoothed.pull[:, 0])

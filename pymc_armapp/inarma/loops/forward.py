@@ -15,7 +15,7 @@ import numpy as np
 
 from pymc_armapp.backend.jit import jit
 from pymc_armapp.inarma.loops.arrays import Chain
-from pymc_armapp.inarma.loops.densities import log_binomial, log_innovation
+from pymc_armapp.inarma.loops.densities import log_binomial, log_negative_binomial, log_rising
 from pymc_armapp.inarma.loops.lattice import LOW, STRIDE, lattice_sizes
 from pymc_armapp.inarma.loops.power_sums import log_sum, sum_over_rates
 
@@ -67,7 +67,7 @@ def offspring_rates(
     rate[0] = chain.ar[t]
     filled = 1
     for k in range(1, lags + 1):
-        size, theta = sizes[t - k], chain.theta[k - 1]
+        size, theta = sizes[t - k], chain.gain[t] * chain.theta[k - 1]
         for s in range(filled - 1, -1, -1):  # Backwards, to expand in place.
             base = rate[s]
             for i in range(size):
@@ -77,6 +77,22 @@ def offspring_rates(
     for s in range(states):
         log_rate[s] = math.log(rate[s])
     return rate, log_rate
+
+
+@jit
+def decays(chain: Chain, t: int, rate: np.ndarray) -> np.ndarray:
+    """Return what each offspring rate takes from the log weight of a state at step t.
+
+    That is the rate itself, unless the count is dispersed. The gamma frailty depends on the count
+    and on the whole rate, but not on how the count splits, so it changes nothing else.
+    """
+    count, mu, size = chain.counts[t], chain.mu[t], chain.size[t]
+    if size == math.inf or t < chain.start:
+        return rate
+    out, constant = np.empty(rate.size), mu + log_rising(count, size)
+    for s in range(rate.size):
+        out[s] = (count + size) * math.log1p((mu + rate[s]) / size) - constant
+    return out
 
 
 @jit
@@ -93,7 +109,7 @@ def forward(chain: Chain, lattice: np.ndarray) -> Filtered:
 
     From a step that no state explains, all terms are ``-inf`` and the messages are undefined.
     """
-    counts, mu, _, theta, alpha, share, start = chain
+    counts, mu, _, theta, _, _, alpha, share, start = chain
     n, q = counts.size, theta.size
     sizes = lattice_sizes(lattice)
     offsets = np.zeros((n + 1, 2), np.int64)
@@ -112,8 +128,9 @@ def forward(chain: Chain, lattice: np.ndarray) -> Filtered:
     for t in range(n):
         before = state_before(filtered, t)
         rate, log_rate = offspring_rates(chain, lattice, sizes, t)
+        decay = decays(chain, t, rate)
         for s in range(before.size):
-            before[s] -= rate[s]
+            before[s] -= decay[s]
         first, fall = offspring_counts(chain, lattice, t)
         size, oldest = sizes[t], sizes[t - q] if t >= q else 1
         middle = before.size // oldest
@@ -129,7 +146,7 @@ def forward(chain: Chain, lattice: np.ndarray) -> Filtered:
             if t < start:
                 prior = log_binomial(innovation, counts[t], share) + log_stride
             else:
-                prior = log_innovation(innovation, mu[t], alpha) + log_stride
+                prior = log_negative_binomial(innovation, mu[t], alpha) + log_stride
             priors[offsets[t, 1] + j] = prior
             log_factorial = math.lgamma(first - j * fall + 1.0)
             for s in range(j * middle, (j + 1) * middle):

@@ -15,6 +15,7 @@ import numpy as np
 
 from pymc_armapp.backend.jit import jit
 from pymc_armapp.inarma.loops.arrays import Chain
+from pymc_armapp.inarma.loops.densities import frailty_given
 
 _TINY = 1e-300  # Stands for a zero rate under a logarithm.
 _MARGIN = 1e-4  # Closest approach of u and y to zero.
@@ -30,7 +31,7 @@ def can_innovate(chain: Chain, t: int) -> bool:
 @jit
 def slope_and_precision(chain: Chain, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the gradient (n,) and the negated Hessian band (n, q + 1) at ``u``."""
-    counts, mu, ar, theta, alpha, share, start = chain
+    counts, mu, ar, theta, gain, size, alpha, share, start = chain
     n, q = counts.size, theta.size
     slope, band, direction = np.zeros(n), np.zeros((n, q + 1)), np.ones(q + 1)
     # Below alpha = 1 the innovation law is not log-concave; the floor keeps Newton's method safe.
@@ -46,16 +47,20 @@ def slope_and_precision(chain: Chain, u: np.ndarray) -> tuple[np.ndarray, np.nda
         lags = min(q, t)
         rate = ar[t] + _TINY
         for k in range(1, lags + 1):
-            rate += live[t - k] * theta[k - 1] * u[t - k]
+            rate += live[t - k] * gain[t] * theta[k - 1] * u[t - k]
         odds = 1.0 if alpha == math.inf else (u[t] + excess) / (mu[t] + alpha)
         slope[t] += math.log((mu[t] + _TINY) * odds * y / u[t]) - math.log(rate)
         band[t, 0] += 1.0 / (u[t] * (1.0 + u[t] / excess))
+        frailty = frailty_given(counts[t], mu[t] + rate, size[t])
         for k in range(1, lags + 1):
-            direction[k] = live[t - k] * theta[k - 1] / rate * y
-            slope[t - k] += direction[k] - theta[k - 1]
+            direction[k] = live[t - k] * gain[t] * theta[k - 1] / rate * y
+            slope[t - k] += direction[k] - gain[t] * theta[k - 1] * frailty
+        # A frailty flattens the pull on earlier steps, but not beyond what keeps the band positive.
+        flatter = frailty * rate * rate / (y * (mu[t] + rate + size[t]))
+        flatter = min(flatter, 1.0 / (1.0 + 1.0 / (y * band[t, 0])))
         for k in range(lags + 1):
             for j in range(k, lags + 1):
-                band[t - k, j - k] += direction[k] * direction[j] / y
+                band[t - k, j - k] += direction[k] * direction[j] / y * (1 - flatter if k else 1.0)
     return slope, band
 
 
@@ -94,13 +99,13 @@ def _inverse_band(factors: np.ndarray) -> np.ndarray:
 @jit
 def approximate(chain: Chain) -> tuple[np.ndarray, np.ndarray]:
     """Return the mode ``u`` (n,) and the band (n, q + 1) of the covariance there."""
-    counts, mu, ar, theta, _, _, _ = chain
+    counts, mu, ar, theta, gain, _, _, _, _ = chain
     n, q = counts.size, theta.size
     u = np.empty(n)
     for t in range(n):
         rate = ar[t] + 0.5
         for k in range(1, min(q, t) + 1):
-            rate += theta[k - 1] * u[t - k]
+            rate += gain[t] * theta[k - 1] * u[t - k]
         u[t] = 0.5 + counts[t] * ((mu[t] + 0.5) / (mu[t] + 0.5 + rate))
     iterations = 0
     while True:

@@ -102,13 +102,13 @@ def _safe_stride(precision: float, u: float, count: int, aliasing: float) -> int
 @jit
 def cover_combs(chain: Chain, lattice: np.ndarray) -> None:
     """Give their whole range, in place, to the steps whose ends could fall in a gap."""
-    counts, mu, ar, theta, alpha, _, start = chain
+    counts, mu, ar, theta, gain, _, alpha, _, start = chain
     for t in range(start, counts.size):
         rate, jump = ar[t], 0.0  # The teeth are furthest apart at the lowest rate.
         for k in range(1, min(theta.size, t) + 1):
-            rate += theta[k - 1] * lattice[t - k, LOW]
+            rate += gain[t] * theta[k - 1] * lattice[t - k, LOW]
             if can_innovate(chain, t - k):
-                jump = max(jump, theta[k - 1])
+                jump = max(jump, gain[t] * theta[k - 1])
         mean = mu[t] * (1.0 + counts[t] / alpha) / (1.0 + mu[t] / alpha)
         if mean == 0.0:
             lattice[t, LOW], lattice[t, STRIDE] = 0, 1

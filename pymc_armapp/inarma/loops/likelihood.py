@@ -11,11 +11,12 @@ from pymc_armapp.backend.jit import Floats, Ints, jit
 from pymc_armapp.inarma.loops.densities import (
     dispersion_score,
     log_binomial,
-    log_innovation,
-    log_poisson,
+    log_negative_binomial,
+    mean_score,
+    ratio,
 )
 from pymc_armapp.inarma.loops.exact import marginal_and_gradient
-from pymc_armapp.inarma.loops.paths import MAX_CAP, offspring_rate
+from pymc_armapp.inarma.loops.paths import MAX_CAP
 
 
 @jit
@@ -43,116 +44,69 @@ def completed(values: Floats, imputed: Ints, start: int) -> tuple[Ints, Ints]:
 
 
 @jit
-def _ratio(count: int, rate: float) -> float:
-    return 0.0 if count == 0 else count / rate
-
-
-@jit
 def _check_lengths(size: int, counts: Ints) -> None:
     if size != counts.size:
         raise ValueError("`mu` and `immigrants` need one value for each count.")
 
 
 @jit
-def innovation_terms(
-    mu: Floats, alpha: float, share: float, counts: Ints, innovations: Ints, scored: Ints
-) -> tuple[float, Floats, float, float]:
-    """Return the log probability of the innovations."""
-    _check_lengths(mu.size, counts)
-    _check_lengths(innovations.size, counts)
-    value, d_mu, d_alpha, d_share = 0.0, np.zeros(mu.size), 0.0, 0.0
-    for t in range(counts.size):
-        e = innovations[t]
-        if not (0 <= e <= counts[t] and alpha > 0.0):
-            return -math.inf, d_mu, d_alpha, d_share
-        if scored[t]:
-            value += log_innovation(e, mu[t], alpha)
-            d_mu[t] = _ratio(e, mu[t]) - (1.0 + e / alpha) / (1.0 + mu[t] / alpha)
-            if alpha < math.inf:
-                d_alpha += dispersion_score(e, mu[t], alpha)
-        else:
-            value += log_binomial(e, counts[t], share)
-            d_share += _ratio(e, share) - _ratio(counts[t] - e, 1.0 - share)
-    return value, d_mu, d_alpha, d_share
-
-
-@jit
-def offspring_terms(
-    theta: Floats, phi: Floats, counts: Ints, innovations: Ints, scored: Ints
-) -> tuple[float, Floats, Floats, Floats, Floats]:
-    """Return the log probability of the offspring.
-
-    After the gradient come two totals for each lag, MA first: its expected children, and its
-    parents.
-    """
-    _check_lengths(innovations.size, counts)
-    q, p = theta.size, phi.size
-    value, slope = 0.0, np.zeros(q + p)
-    children, parents = np.zeros(q + p), np.zeros(q + p)
-    for t in range(counts.size):
-        if not scored[t]:
-            continue
-        rate, born = offspring_rate(counts, innovations, theta, phi, t), counts[t] - innovations[t]
-        value += log_poisson(born, rate) if born >= 0 else -math.inf
-        pull = _ratio(born, rate)
-        for k in range(q + p):
-            earlier = t - 1 - (k if k < q else k - q)
-            if earlier >= 0 and (size := innovations[earlier] if k < q else counts[earlier]) > 0:
-                slope[k] += (pull - 1.0) * size
-                children[k] += pull * size * (theta[k] if k < q else phi[k - q])
-                parents[k] += size
-    return value, slope[:q].copy(), slope[q:].copy(), children, parents
-
-
-@jit
-def _ar_rates(phi: Floats, counts: Ints) -> Floats:
-    rates = np.empty(counts.size)
-    for t in range(counts.size):
-        rates[t] = offspring_rate(counts, counts, phi[:0], phi, t)
-    return rates
-
-
-@jit
-def _ar_gradient(d_rates: Floats, counts: Ints, p: int) -> Floats:
-    d_phi = np.zeros(p)
-    for t in range(counts.size):
-        for k in range(min(p, t)):
-            if counts[t - 1 - k]:
-                d_phi[k] += d_rates[t] * counts[t - 1 - k]
-    return d_phi
-
-
-@jit
-def inarch(mu: Floats, phi: Floats, counts: Ints, scored: Ints) -> tuple[float, Floats, Floats]:
-    """Return the log-likelihood for q = 0 and Poisson innovations."""
-    _check_lengths(mu.size, counts)
-    value, rates, slope = 0.0, _ar_rates(phi, counts), np.zeros(counts.size)
+def count_terms(
+    mean: Floats, size: Floats, counts: Ints, scored: Ints
+) -> tuple[float, Floats, Floats]:
+    """Return the log probability of negative binomial counts, or for an infinite size Poisson."""
+    _check_lengths(mean.size, counts)
+    value, d_mean, d_size = 0.0, np.zeros(counts.size), np.zeros(counts.size)
     for t in range(counts.size):
         if counts[t] < 0:
             value = -math.inf
         elif scored[t]:
-            value += log_poisson(counts[t], mu[t] + rates[t])
-            slope[t] = _ratio(counts[t], mu[t] + rates[t]) - 1.0
-    return value, slope, _ar_gradient(slope, counts, phi.size)
+            value += log_negative_binomial(counts[t], mean[t], size[t])
+            d_mean[t] = mean_score(counts[t], mean[t], size[t])
+            if 0.0 < size[t] < math.inf:
+                d_size[t] = dispersion_score(counts[t], mean[t], size[t])
+    return value, d_mean, d_size
+
+
+@jit
+def presample_terms(
+    share: float, counts: Ints, innovations: Ints, scored: Ints
+) -> tuple[float, float]:
+    """Return the log probability of the innovations in the counts that are conditioned on."""
+    _check_lengths(innovations.size, counts)
+    value, d_share = 0.0, 0.0
+    for t in range(counts.size):
+        if not scored[t]:
+            value += log_binomial(innovations[t], counts[t], share)
+            d_share += ratio(innovations[t], share) - ratio(counts[t] - innovations[t], 1.0 - share)
+    return value, d_share
 
 
 @jit
 def summed_out(
-    mu: Floats, theta: Floats, phi: Floats, alpha: float, share: float, counts: Ints, scored: Ints
-) -> tuple[float, Floats, Floats, Floats, float, float]:
-    """Return `marginal_and_gradient`. Unless q = 0, the steps that are not scored come first."""
+    mu: Floats,
+    ar: Floats,
+    theta: Floats,
+    gain: Floats,
+    size: Floats,
+    alpha: float,
+    share: float,
+    counts: Ints,
+    scored: Ints,
+    start: int,
+) -> tuple[float, Floats, Floats, Floats, Floats, Floats, float, float]:
+    """Return `marginal_and_gradient`, in which the first ``start`` counts are conditioned on.
+
+    A later step that is not scored counts as a certain zero.
+    """
     _check_lengths(mu.size, counts)
-    kept, means, rates = counts.copy(), mu.copy(), _ar_rates(phi, counts)
-    start = 0
-    for t in range(counts.size):
-        if not scored[t] and theta.size:
-            start += 1
-        elif not scored[t]:  # Nothing reads its innovation, so it may be a certain zero.
-            kept[t], means[t], rates[t] = 0, 0.0, 0.0
-    value, d_mu, d_rates, d_theta, d_alpha, d_share = marginal_and_gradient(
-        kept, means, rates, theta.copy(), alpha, share, start
+    kept, means, rates, gains = counts.copy(), mu.copy(), ar.copy(), gain.copy()
+    for t in range(start, counts.size):
+        if not scored[t]:
+            kept[t], means[t], rates[t], gains[t] = 0, 0.0, 0.0, 0.0
+    found = marginal_and_gradient(
+        kept, means, rates, theta.copy(), gains, size.copy(), alpha, share, start
     )
     for t in range(counts.size):
         if not scored[t]:
-            d_mu[t] = d_rates[t] = 0.0
-    return value, d_mu, d_theta, _ar_gradient(d_rates, counts, phi.size), d_alpha, d_share
+            found[1][t] = found[2][t] = found[4][t] = found[5][t] = 0.0
+    return found

@@ -8,6 +8,7 @@ widened, and then made finer, around any step whose term still responds to doing
 import numpy as np
 
 from pymc_armapp.inarma.loops.arrays import Chain, CountArrays, as_chain
+from pymc_armapp.inarma.loops.densities import log_probabilities
 from pymc_armapp.inarma.loops.exact import solve
 from pymc_armapp.inarma.loops.forward import Filtered, forward, offspring_rates, state_before
 from pymc_armapp.inarma.loops.lattice import (
@@ -17,7 +18,7 @@ from pymc_armapp.inarma.loops.lattice import (
     lattice_sizes,
     price,
 )
-from pymc_armapp.inarma.loops.predictive import OneStep, Predictive, summarise
+from pymc_armapp.inarma.loops.predictive import OneStep, Predictive, StepLaw, count_cdf, summarise
 
 
 def _wider(chain: Chain, lattice: np.ndarray) -> np.ndarray:
@@ -65,23 +66,40 @@ def _settle(chain: Chain, lattice: np.ndarray) -> tuple[np.ndarray, Filtered]:
         memory += q
 
 
-def exact_one_step(series: CountArrays, *, predictive: bool = False) -> OneStep:
-    """Return the exact one-step terms of a complete series, and if asked its predictive laws.
-
-    Raises `TooCostlyError` beyond the limits of the pass, and ValueError for impossible counts.
-    """
-    chain = as_chain(series)
-    value, lattice, _ = solve(chain)
-    lattice, filtered = _settle(chain, lattice)
-    terms = filtered.terms.copy()
-    terms[: chain.start] = 0.0
+def _without_ma(chain: Chain, predictive: bool) -> tuple[np.ndarray, np.ndarray | None]:
+    mean = chain.mu + chain.ar
+    terms = log_probabilities(chain.counts, mean, chain.size)
     if not predictive:
-        return OneStep(value, 0.0, terms, None)
+        return terms, None
+    below = count_cdf(chain.counts - 1, mean, chain.size)
+    through = np.minimum(below + np.exp(terms), 1.0)
+    return terms, np.array([mean, mean + mean**2 / chain.size, below, through])
+
+
+def _by_lattice(chain: Chain, predictive: bool) -> tuple[np.ndarray, np.ndarray | None]:
+    lattice, filtered = _settle(chain, solve(chain)[1])
+    terms = filtered.terms.copy()
+    if not predictive:
+        return terms, None
     sizes = lattice_sizes(lattice)
     table = np.full((4, terms.size), np.nan)
     for t in range(chain.start, terms.size):
         rates, _ = offspring_rates(chain, lattice, sizes, t)
         weights = np.exp(state_before(filtered, t))
-        weights /= weights.sum()
-        table[:, t] = summarise(chain.counts[t], terms[t], chain.mu[t], chain.alpha, rates, weights)
-    return OneStep(value, 0.0, terms, Predictive(*table))
+        law = StepLaw(chain.mu[t], chain.alpha, chain.size[t])
+        table[:, t] = summarise(chain.counts[t], terms[t], law, rates, weights / weights.sum())
+    return terms, table
+
+
+def exact_one_step(series: CountArrays, *, predictive: bool = False) -> OneStep:
+    """Return the one-step terms of a series, and if asked its predictive laws.
+
+    They are exact unless counts are missing, which are bridged. Raises `TooCostlyError` beyond the
+    limits of the pass, and with an MA part `ImpossibleError` for impossible counts.
+    """
+    summed = series.theta.size or series.alpha < np.inf
+    terms, table = (_by_lattice if summed else _without_ma)(as_chain(series), predictive)
+    unscored = series.missing | (np.arange(terms.size) < series.start)
+    terms[unscored] = 0.0
+    laws = None if table is None else Predictive(*np.where(unscored, np.nan, table))
+    return OneStep(float(terms.sum()), 0.0, terms, laws)

@@ -3,7 +3,8 @@
 With Poisson innovations the filter is fully adapted. Given a particle, a count is
 Poisson(mu + rate), which is the weight, and after resampling its innovation is
 Binomial(count, mu / (mu + rate)). Neither depends on luck in hitting the count, so the variance
-does not grow with the size of the counts.
+does not grow with the size of the counts. A dispersed count only makes the weight negative
+binomial.
 
 A negative binomial innovation is Poisson with a gamma-distributed mean. That mean is drawn
 first, from a gamma fitted to its law given the count, and then takes the place of mu.
@@ -20,16 +21,17 @@ import scipy
 from pymc_armapp.backend.jit import jit
 from pymc_armapp.core.replicates import jackknife, log_mean
 from pymc_armapp.inarma.loops.arrays import CountArrays
-from pymc_armapp.inarma.loops.densities import log_poisson
-from pymc_armapp.inarma.loops.paths import MAX_CAP, draw_unconditional
-from pymc_armapp.inarma.loops.predictive import OneStep, Predictive, summarise
+from pymc_armapp.inarma.loops.densities import log_negative_binomial
+from pymc_armapp.inarma.loops.memory import steady_memory
+from pymc_armapp.inarma.loops.paths import MAX_CAP, draw_frailties, draw_unconditional
+from pymc_armapp.inarma.loops.predictive import OneStep, Predictive, StepLaw, summarise
 
 _DEFENSIVE = 0.05  # Share of proposals with the prior's tails, which bounds the weights.
 
 
 @jit
 def _weigh_and_resample(
-    count: int, total: np.ndarray, correction: np.ndarray, uniforms: np.ndarray
+    count: int, dispersion: float, total: np.ndarray, correction: np.ndarray, uniforms: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each island's log mean weight, and systematically drawn flat ancestor indices."""
     islands, size = total.shape
@@ -38,7 +40,7 @@ def _weigh_and_resample(
     for r in range(islands):
         top = -math.inf
         for i in range(size):
-            weight[i] = log_poisson(count, total[r, i]) + correction[r, i]
+            weight[i] = log_negative_binomial(count, total[r, i], dispersion) + correction[r, i]
             top = max(top, weight[i])
         running = 0.0
         for i in range(size):
@@ -113,26 +115,30 @@ def particle_filter(
     """
     if particles < 1 or islands < 2:
         raise ValueError("the filter needs at least 1 particle and 2 islands")
-    counts, missing, mu, theta, phi, alpha, share, start = series
+    counts, missing, mu, gain, inflow, theta, phi, psi, level, alpha, size, share, start = series
     shape = (islands, particles)
     # Newest first. Counts differ between particles only where they were missing.
     past_innovations = np.zeros((theta.size, islands * particles))
-    past_counts = np.zeros((phi.size, islands * particles if missing.any() else 1))
+    past_counts = np.full((phi.size, islands * particles if missing.any() else 1), level)
+    memory = np.full(past_counts.shape[1], steady_memory(phi, psi, level))
     logs, terms = np.zeros(islands), np.zeros(counts.size)
     table = np.full((4, counts.size), np.nan)
     for t, count in enumerate(counts):
-        rate = theta @ past_innovations + phi @ past_counts
+        memory = phi @ past_counts + psi * memory
+        rate = gain[t] * (theta @ past_innovations + memory) + inflow[t]
         earlier = logs
         if missing[t]:
-            innovation = draw_unconditional(np.full(rate.size, mu[t]), alpha, rng)
-            count = innovation + rng.poisson(np.minimum(rate, MAX_CAP))
+            frailty = draw_frailties(rate.shape, size, rng)
+            innovation = draw_unconditional(mu[t] * frailty, alpha, rng)
+            count = innovation + rng.poisson(np.minimum(rate * frailty, MAX_CAP))
         elif t < start:
             innovation = rng.binomial(count, share, rate.size)
         else:
             grid = rate.reshape(shape)
             mean, correction = _propose_means(count, mu[t], alpha, grid, rng)
             total = mean + grid
-            gains, ancestors = _weigh_and_resample(count, total, correction, rng.random(islands))
+            uniforms = rng.random(islands)
+            gains, ancestors = _weigh_and_resample(count, size, total, correction, uniforms)
             logs = logs + gains
             terms[t] = log_mean(logs) - log_mean(earlier)
             if terms[t] == -np.inf:
@@ -142,11 +148,11 @@ def particle_filter(
             innovation = rng.binomial(count, chance.ravel()[ancestors])
             past_innovations = past_innovations.take(ancestors, axis=1)
             if past_counts.shape[1] > 1:
-                past_counts = past_counts.take(ancestors, axis=1)
+                past_counts, memory = past_counts.take(ancestors, axis=1), memory[ancestors]
         if predictive and t >= start:
             weights = np.repeat(scipy.special.softmax(earlier), particles) / particles
             observed = None if missing[t] else counts[t]
-            table[:, t] = summarise(observed, terms[t], mu[t], alpha, rate, weights)
+            table[:, t] = summarise(observed, terms[t], StepLaw(mu[t], alpha, size), rate, weights)
         for past, newest in ((past_innovations, innovation), (past_counts, count)):
             past[1:] = past[:-1]
             past[:1] = newest

@@ -1,4 +1,4 @@
-"""The law of a count given earlier counts: an innovation plus a mixture of Poissons.
+"""The law of a count given earlier counts: a mixture over the rate of its offspring.
 
 The exact pass and the particle filter both describe the past as weighted offspring rates, and
 both hand them to `summarise`.
@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from pymc_armapp.backend.jit import jit
 from pymc_armapp.inarma.loops.densities import log_poisson
@@ -24,6 +25,14 @@ class Predictive(NamedTuple):
     variance: np.ndarray
     cdf_below: np.ndarray  # P(count <= observed - 1)
     cdf: np.ndarray  # P(count <= observed)
+
+
+class StepLaw(NamedTuple):
+    """The mean innovation of one step, and the dispersions of it and of the count."""
+
+    mu: float
+    alpha: float
+    size: float
 
 
 class OneStep(NamedTuple):
@@ -55,11 +64,23 @@ def _poisson_mixture(rates: np.ndarray, weights: np.ndarray, low: int, high: int
     return out
 
 
-def _cdf(count: int, mu: float, alpha: float, rates: np.ndarray, weights: np.ndarray) -> float:
+def count_cdf(count: ArrayLike, mean: ArrayLike, size: ArrayLike) -> np.ndarray:
+    """Return the negative binomial cdf, or for an infinite size the Poisson one."""
+    count, mean, size = np.broadcast_arrays(count, mean, size)
+    out, poisson, frail = np.zeros(count.shape), np.isinf(size), np.isfinite(size)
+    poisson, frail = poisson & (count >= 0), frail & (count >= 0)
+    out[poisson] = scipy.special.pdtr(count[poisson], mean[poisson])
+    count, mean, size = count[frail], mean[frail], size[frail]
+    out[frail] = scipy.special.betaincc(count + 1.0, size, mean / (mean + size))
+    return out
+
+
+def _cdf(count: int, law: StepLaw, rates: np.ndarray, weights: np.ndarray) -> float:
+    mu, alpha, size = law
     if count < 0:
         return 0.0
     if alpha == np.inf or mu == 0:
-        return weights @ scipy.special.pdtr(count, mu + rates)
+        return weights @ count_cdf(count, mu + rates, size)
     reach = 9 * np.sqrt(rates) + 30
     keep = (rates - reach <= count) & (weights > 1e-22)
     if not keep.any():
@@ -68,20 +89,21 @@ def _cdf(count: int, mu: float, alpha: float, rates: np.ndarray, weights: np.nda
     low, high = max(int((rates - reach).min()), 0), int((rates + reach).max())
     offspring = _poisson_mixture(rates, weights, low, high)[: count - low + 1]
     room = count - low - np.arange(offspring.size)
-    return offspring @ scipy.special.betaincc(room + 1.0, alpha, mu / (mu + alpha))
+    return offspring @ count_cdf(room, mu, alpha)
 
 
 def summarise(
-    count: int | None, term: float, mu: float, alpha: float, rates: np.ndarray, weights: np.ndarray
+    count: int | None, term: float, law: StepLaw, rates: np.ndarray, weights: np.ndarray
 ) -> tuple[float, float, float, float]:
     """Return one step's fields of `Predictive`.
 
     ``term`` is the log probability of ``count``, which is None if missing. ``rates`` are the
     possible offspring rates, with probabilities ``weights``.
     """
-    rate = weights @ rates
-    variance = mu + mu**2 / alpha + rate + weights @ (rates - rate) ** 2
+    (mu, alpha, size), rate = law, weights @ rates
+    spread = weights @ (rates - rate) ** 2
+    variance = mu + mu**2 / alpha + rate + spread + ((mu + rate) ** 2 + spread) / size
     if count is None:
         return mu + rate, variance, np.nan, np.nan
-    below = min(_cdf(count - 1, mu, alpha, rates, weights), 1.0)
+    below = min(_cdf(count - 1, law, rates, weights), 1.0)
     return mu + rate, variance, below, min(below + math.exp(term), 1.0)

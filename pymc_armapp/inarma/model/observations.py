@@ -9,15 +9,17 @@ from pytensor.graph.traversal import graph_inputs
 
 from pymc_armapp.backend.aliases import Array, Tensor
 from pymc_armapp.backend.trees import evaluated, is_random
-from pymc_armapp.core.process import Observations
+from pymc_armapp.core.process import Observations, Sequences
 from pymc_armapp.data import Counts
+from pymc_armapp.inarma.model.ops import OneStepEarlier
 
 
 class CountObservations(Observations):
     """Counts (``values``), with NaN for the missing ones if it is ``gappy``.
 
     ``steps`` is the length of a draw and of a vector ``mu``, and ``opening`` holds the counts that
-    a draw begins with. Any of the arrays may be None.
+    a draw begins with. If series are coupled, ``neighbours`` (series, steps) holds the counts of
+    them all one step earlier. Any of the arrays may be None.
     """
 
     def __init__(
@@ -29,6 +31,7 @@ class CountObservations(Observations):
     ) -> None:
         self.values, self.immigrants = None, immigrants
         self.steps, self.opening, self.gappy = steps, opening, gappy
+        self.neighbours: Array | None = None
 
     def observing(self, values: Array) -> Self:
         if isinstance(values, np.ndarray):
@@ -38,7 +41,9 @@ class CountObservations(Observations):
 
     def head(self, size: int) -> Self:
         immigrants = None if self.immigrants is None else self.immigrants[:size]
-        return self.observing(self.values[:size]).replace(immigrants=immigrants, steps=self.steps)
+        neighbours = None if self.neighbours is None else self.neighbours[:, :size]
+        head = self.observing(self.values[:size])
+        return head.replace(immigrants=immigrants, steps=self.steps, neighbours=neighbours)
 
     def known_values(self) -> np.ndarray | None:
         """Return the values as an array, unless they are still to be given."""
@@ -47,6 +52,18 @@ class CountObservations(Observations):
         roots = graph_inputs([self.values])
         fixed = all(isinstance(root, Constant) or hasattr(root, "get_value") for root in roots)
         return evaluated(self.values) if fixed and not is_random([self.values]) else None
+
+
+class CoupledSeries(Sequences):
+    """Equally long series, each of which reads the counts of all."""
+
+    def observing(self, values: Array) -> Self:
+        sequences, count = super().observing(values), len(self.records)
+        op = OneStepEarlier()
+        earlier = op.call(values, count)[0] if isinstance(values, np.ndarray) else op(values, count)
+        neighbours = earlier.reshape((count, -1))
+        records = (record.replace(neighbours=neighbours) for record in sequences.records)
+        return sequences.replace(records=tuple(records))
 
 
 @pt._as_tensor_variable.register(Counts)

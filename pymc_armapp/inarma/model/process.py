@@ -7,24 +7,29 @@ import pytensor.tensor as pt
 from pytensor.raise_op import CheckAndRaise
 
 from pymc_armapp.backend.aliases import Array, Scalar
-from pymc_armapp.backend.trees import Conditions, Traced, positive
+from pymc_armapp.backend.trees import Conditions, PyTree, positive
 from pymc_armapp.core.process import Latent, LatentSpec, Process, guarded, weighted_log
 from pymc_armapp.data.counts import check_counts
 from pymc_armapp.data.messages import plural
 from pymc_armapp.inarma.loops import exact_cost
+from pymc_armapp.inarma.loops.bridge import MAX_BRIDGED_LAGS
 from pymc_armapp.inarma.loops.paths import MAX_CAP
+from pymc_armapp.inarma.model import ops
 from pymc_armapp.inarma.model.observations import CountObservations
-from pymc_armapp.inarma.model.ops import Completed, Inarch, Innovations, Offspring, SummedOut
+from pymc_armapp.inarma.model.varying import Path, at_steps, is_tabulated
 
 #: The dearest exact pass that a fit, which makes thousands of them, is allowed when q > 1.
 MAX_FIT_SECONDS = 2.0
 
-_ONE_EACH = CheckAndRaise(ValueError, "A vector `mu` needs one value for each count.")
+_ONE_EACH = CheckAndRaise(
+    ValueError, "A vector `mu` or `transmission` needs one value for each count."
+)
+_ZERO, _ONE, _NONE = np.float64(0), np.float64(1), np.float64(np.inf)
 
 
 def why_costly(values: np.ndarray, q: int) -> str | None:
-    """Return the reason that a fit cannot afford to sum out a complete series' innovations."""
-    cost = exact_cost(values, q)
+    """Return the reason that a fit cannot afford to sum out a series' innovations."""
+    cost = exact_cost(np.nan_to_num(values), q)
     if q and (not cost.feasible or (q > 1 and cost.seconds > MAX_FIT_SECONDS)):
         return f"summing over {plural(q, 'lag')} of these counts would take too long"
     return None
@@ -33,60 +38,90 @@ def why_costly(values: np.ndarray, q: int) -> str | None:
 class CountProcess(Process[CountObservations]):
     """Innovations of mean ``mu``, their MA offspring, and the AR offspring of every count.
 
-    ``mu`` is a scalar, a vector or a function of the step, and ``alpha`` is None for Poisson
-    innovations. The first ``start`` counts are conditioned on.
+    What the model lacks is None. The first ``start`` counts are conditioned on. ``coupling`` is
+    this series' row of the matrix, and ``place`` the row's number.
     """
 
-    ranks: ClassVar = {"theta": 1, "phi": 1}
+    ranks: ClassVar = {"theta": 1, "phi": 1, "coupling": 1}
 
     def __init__(
         self,
-        mu: Array | Traced,
         theta: Array,
         phi: Array,
-        alpha: Scalar | None,
         orders: tuple[int, int],
-        condition: bool,
+        start: int,
+        alpha: Scalar | None,
+        dispersion: Scalar | None,
+        feedback: Scalar | None,
+        coupling: Array | None,
     ) -> None:
-        self.mu, self.theta, self.phi, self.alpha = mu, theta, phi, alpha
-        self.p, self.q = orders
-        self.start = max(orders) if condition else 0
+        self.mu: Path = None
+        self.transmission: Path | None = None
+        self.theta, self.phi, (self.p, self.q), self.start = theta, phi, orders, start
+        self.alpha, self.dispersion, self.feedback = alpha, dispersion, feedback
+        self.coupling, self.place = coupling, 0
 
     @property
-    def mu_by_step(self) -> Array | None:
-        """``mu``, if it is known only for a fixed number of steps."""
-        return None if isinstance(self.mu, Traced) or self.mu.ndim != 1 else self.mu
+    def paths(self) -> dict[str, Path]:
+        """The parameters that may change from step to step."""
+        others = {} if self.transmission is None else {"transmission": self.transmission}
+        return {"mu": self.mu} | others
 
     def check_steps(self, record: CountObservations) -> None:
-        """Raise if a numeric ``mu`` has another length than a record."""
-        if (mu := self.mu_by_step) is not None and len(mu) != record.steps:
-            raise ValueError(
-                f"`mu` has {len(mu)} values for {record.steps} counts. Give one for each, or a "
-                "function of the step."
-            )
+        """Raise if a numeric ``mu`` or transmission has another length than a record."""
+        for name, path in self.paths.items():
+            if is_tabulated(path) and len(path) != record.steps:
+                raise ValueError(
+                    f"`{name}` has {len(path)} values for {record.steps} counts. Give one for "
+                    "each, or a function of the step."
+                )
+        for factor in getattr(self.mu, "factors", ()):
+            factor.continued(0, int(record.steps), {})  # raises if covariates fall short
 
     @property
-    def dispersion(self) -> Scalar:
+    def innovation_size(self) -> Scalar:
         """``alpha``, which is infinite for Poisson innovations."""
-        return np.float64(np.inf) if self.alpha is None else self.alpha
+        return _NONE if self.alpha is None else self.alpha
+
+    @property
+    def count_size(self) -> Scalar:
+        """The ``dispersion``, which is infinite for none."""
+        return _NONE if self.dispersion is None else self.dispersion
+
+    @property
+    def psi(self) -> Scalar:
+        """The ``feedback``, which is zero for none."""
+        return _ZERO if self.feedback is None else self.feedback
+
+    @property
+    def reproduction(self) -> Scalar:
+        """The AR offspring of one case in its own series, at a transmission of 1."""
+        return self.phi.sum() if self.feedback is None else self.phi.sum() / (1 - self.feedback)
 
     @property
     def share(self) -> Scalar:
         """The share of immigrants in the steady state."""
-        return pt.maximum(1 - self.phi.sum(), 0.0) / (1 + self.theta.sum())
+        return pt.maximum(1 - self.reproduction, 0.0) / (1 + self.theta.sum())
 
-    def means(self, steps: Array) -> Array:
-        """Return the mean innovation at some steps, counted from 0."""
-        if (mu := self.mu_by_step) is not None:
-            return mu[steps]
-        steps = pt.cast(steps, "float64")
-        return self.mu(steps) if isinstance(self.mu, Traced) else pt.fill(steps, self.mu)
-
-    def _mu(self, record: CountObservations) -> Array:
+    def _along(self, path: Path | None, record: CountObservations) -> Array:
+        """Return a path's value at each step of a record, and 1 for no path."""
         size = record.values.shape[0]
-        if (mu := self.mu_by_step) is not None:
-            return _ONE_EACH(mu, pt.eq(mu.shape[0], record.steps))[:size]
-        return self.means(pt.arange(size))
+        if is_tabulated(path):
+            return _ONE_EACH(path, pt.eq(path.shape[0], record.steps))[:size]
+        return at_steps(_ONE if path is None else path, pt.arange(size))
+
+    def level(self, record: CountObservations) -> Scalar:
+        """Return what feedback takes every count before the series to be: the first one seen."""
+        if self.feedback is None or not self.start:
+            return _ZERO
+        opening = pt.concatenate([record.values[: self.start], np.zeros(1)])
+        return opening[pt.argmax(~pt.isnan(opening))]
+
+    def inflow(self, record: CountObservations) -> Array:
+        """Return the rate of offspring from the coupled series at each step."""
+        if self.coupling is None:
+            return pt.zeros(record.values.shape[0], "float64")
+        return pt.dot(self.coupling, record.neighbours)
 
     def tracks_immigrants(self, record: CountObservations) -> bool:
         """Tell whether the joint density holds the innovations."""
@@ -102,11 +137,20 @@ class CountProcess(Process[CountObservations]):
         return latent_specs
 
     def conditions(self, record: CountObservations) -> Conditions:
-        mu = self.mu if record.values is None else self._mu(record)
-        named = {"theta": self.theta, "phi": self.phi} | ({} if callable(mu) else {"mu": mu})
+        named = {"theta": self.theta} if self.q else {}
+        named |= {"phi": self.phi} if self.p else {}
+        named |= {} if self.coupling is None else {"coupling": self.coupling}
+        for name, path in self.paths.items():
+            if not isinstance(path, PyTree):
+                named[name] = path
+            elif record.values is not None:
+                named[name] = self._along(path, record)
         conditions = [positive(value, name, or_zero=True) for name, value in named.items()]
-        if self.alpha is not None:
-            conditions.append((self.alpha > 0, "alpha must be positive"))
+        for name, size in (("alpha", self.alpha), ("dispersion", self.dispersion)):
+            if size is not None:
+                conditions.append((size > 0, f"{name} must be positive"))
+        if (psi := self.feedback) is not None:
+            conditions.append(((psi >= 0) & (psi < 1), "feedback must be at least 0 and below 1"))
         return conditions
 
     def check_data(self, record: CountObservations) -> None:
@@ -114,7 +158,7 @@ class CountProcess(Process[CountObservations]):
         check_counts(values, lambda row: f"row {row}")
         for row in np.flatnonzero(values > MAX_CAP)[:1]:
             raise ValueError(f"The count {values[row]:g} in row {row} is above {MAX_CAP:g}.")
-        lags = max(self.p, self.q)
+        lags = max(self.p, self.q, self.start)
         if len(values) <= lags:
             raise ValueError(
                 f"The series ends at row {len(values) - 1}, and is too short for "
@@ -138,57 +182,122 @@ class CountProcess(Process[CountObservations]):
         self, record: CountObservations, latent: Latent
     ) -> tuple[Array, Array | None, Array]:
         """Return the complete counts, any innovations, and which steps are scored."""
-        counts, scored = Completed()(record.values, latent.get("missing", ()), self.start)
+        counts, scored = ops.Completed()(record.values, latent.get("missing", ()), self.start)
         known = record.immigrants
         return counts, latent.get("immigrants") if known is None else known, scored
 
-    def _summed_out(self, record: CountObservations, latent: Latent) -> Scalar:
-        counts, _, scored = self._state(record, latent)
-        mu = self._mu(record)
-        if not self.q and self.alpha is None:
-            return Inarch()(mu, self.phi, counts, scored)[0]
-        return SummedOut()(mu, self.theta, self.phi, self.dispersion, self.share, counts, scored)[0]
+    def _rate(self, record: CountObservations, counts: Array, innovations: Array | None) -> Array:
+        """Return the offspring rate; without ``innovations``, all but its MA part."""
+        rate = ops.Memory()(self.phi, self.psi, counts, self.level(record))
+        if innovations is not None:
+            rate += ops.Memory()(self.theta, _ZERO, innovations, _ZERO)
+        if self.transmission is not None:
+            rate *= self._along(self.transmission, record)
+        return rate if self.coupling is None else rate + self.inflow(record)
 
-    def _innovations(self, record: CountObservations, state: tuple) -> Scalar:
-        return Innovations()(self._mu(record), self.dispersion, self.share, *state)[0]
+    def _summed_out(
+        self, record: CountObservations, counts: Array, scored: Array, rate: Array, sizes: Array
+    ) -> Scalar:
+        mu = self._along(self.mu, record)
+        if not self.q and self.alpha is None:
+            return ops.CountTerms()(mu + rate, sizes, counts, scored)[0]
+        gain, start = self._along(self.transmission, record), self.start if self.q else 0
+        laws = self.theta, gain, sizes, self.innovation_size, self.share
+        return ops.SummedOut()(mu, rate, *laws, counts, scored, start)[0]
+
+    def _bridged(self, record: CountObservations) -> Scalar:
+        values, size = record.values, record.values.shape[0]
+        both = ops.Bridged()(
+            *(self._along(path, record) for path in (self.mu, self.transmission)),
+            *(self.inflow(record), self.theta, self.phi, self.psi, self.count_size, self.share),
+            *(values, self.start, self.level(record)),
+        )
+        counts, scored = ops.Completed()(pt.where(pt.isnan(values), _ZERO, values), (), self.start)
+        return self._summed_out(
+            record, counts, scored * ~pt.isnan(values), both[:size], both[size:]
+        )
+
+    def _terms(
+        self, record: CountObservations, mean: Array, size: Scalar, counts: Array, scored: Array
+    ) -> Scalar:
+        return ops.CountTerms()(mean, self._along(size, record), counts, scored)[0]
+
+    def _innovations(
+        self, record: CountObservations, counts: Array, innovations: Array, scored: Array
+    ) -> Scalar:
+        given = ops.Presample()(self.share, counts, innovations, scored)[0]
+        mu = self._along(self.mu, record)
+        return given + self._terms(record, mu, self.innovation_size, innovations, scored)
 
     def joint(self, record: CountObservations, latent: Latent) -> Scalar:
+        counts, innovations, scored = state = self._state(record, latent)
+        rate = self._rate(record, counts, innovations if self.q else None)
         if not self.tracks_immigrants(record):
-            return self._summed_out(record, latent)
-        state = self._state(record, latent)
-        return self._innovations(record, state) + Offspring()(self.theta, self.phi, *state)[0]
+            sizes = self._along(self.count_size, record)
+            return self._summed_out(record, counts, scored, rate, sizes)
+        value = self._innovations(record, *state)
+        value += self._terms(record, rate, _NONE, counts - innovations, scored)
+        if self.dispersion is None:
+            return value
+        # A frailty changes the law of the count, and not how the count splits.
+        mean = self._along(self.mu, record) + rate
+        value += self._terms(record, mean, self.dispersion, counts, scored)
+        return value - self._terms(record, mean, _NONE, counts, scored)
 
     def marginal(self, record: CountObservations) -> Scalar:
-        return self._summed_out(record, {}) if record.immigrants is None else self.joint(record, {})
+        if record.gappy:
+            return self._bridged(record)
+        if record.immigrants is not None:
+            return self.joint(record, {})
+        counts, _, scored = self._state(record, {})
+        rate, sizes = self._rate(record, counts, None), self._along(self.count_size, record)
+        return self._summed_out(record, counts, scored, rate, sizes)
 
     def log_density(self, record: CountObservations, latent: Latent | None = None) -> Scalar:
         if latent is not None:
             return super().log_density(record, latent)
         # A pass that ran over its budget stays NaN, where -inf would call the counts impossible.
         value, conditions = self.marginal(record), self.conditions(record)
-        return pt.where(pt.isneginf(guarded(np.float64(0), conditions)), -np.inf, value)
+        return pt.where(pt.isneginf(guarded(_ZERO, conditions)), -np.inf, value)
+
+    def is_approximate(self, record: CountObservations) -> bool:
+        return record.gappy
 
     def why_inexact(self, record: CountObservations) -> str | None:
         values = record.known_values()
-        if record.gappy or (values is not None and np.isnan(values).any()):
+        if record.gappy and self.alpha is not None:
+            return "some counts are missing, and the innovations are overdispersed"
+        if record.gappy and self.p + self.q > MAX_BRIDGED_LAGS:
+            return f"some counts are missing, and there are over {MAX_BRIDGED_LAGS} lags"
+        if not record.gappy and values is not None and np.isnan(values).any():
             return "some counts are missing"
         if values is None or record.immigrants is not None:
             return None
         return why_costly(values, self.q)
 
     def branching(self, record: CountObservations, latent: Latent, old: "CountProcess") -> Scalar:
-        if not self.tracks_immigrants(record):
+        extras = self.dispersion, self.feedback, self.transmission, self.coupling
+        # With any of those, the parents' lags no longer decouple the M-step.
+        if not self.tracks_immigrants(record) or any(own is not None for own in extras):
             return self.joint(record, latent)
-        state = self._state(record, latent)
-        children, parents = Offspring()(old.theta, old.phi, *state)[3:]
-        ratios = pt.concatenate([self.theta, self.phi])
-        offspring = weighted_log(children, ratios) - (parents * ratios).sum()
-        return self._innovations(record, state) + offspring
+        counts, innovations, scored = state = self._state(record, latent)
+        born, rate = (counts - innovations) * scored, old._rate(record, counts, innovations)
+        value, pull = self._innovations(record, *state), pt.where(born > 0, born / rate, _ZERO)
+        for ratios, before, parents in (
+            (self.theta, old.theta, innovations),
+            (self.phi, old.phi, counts),
+        ):
+            children, exposure = (
+                ops.MemoryAdjoint()(before, _ZERO, parents, _ZERO, own)[0] for own in (pull, scored)
+            )
+            value += weighted_log(before * children, ratios) - (exposure * ratios).sum()
+        return value
 
     def features(self, record: CountObservations) -> dict[str, Array]:
         some = pt.arange(16) * record.values.shape[0] // 16
-        features = {"mu": self._mu(record)[some]}
+        features = {name: self._along(path, record)[some] for name, path in self.paths.items()}
         features |= {"theta": self.theta} if self.q else {}
         features |= {"phi": self.phi} if self.p else {}
-        features |= {} if self.alpha is None else {"alpha": self.alpha}
+        for name in ("alpha", "dispersion", "feedback"):
+            features |= {} if vars(self)[name] is None else {name: vars(self)[name]}
         return {name: pt.log(value) for name, value in features.items()}

@@ -11,6 +11,7 @@ from numpy.random import Generator
 
 from pymc_armapp.backend.parallel import Failure, progress, run_tasks, run_threaded, seeds
 from pymc_armapp.core import companions, lookup
+from pymc_armapp.core.conditioned import Conditioned
 from pymc_armapp.core.doubts import warn
 from pymc_armapp.data.arguments import Seed, whole
 from pymc_armapp.inference.em import multistart
@@ -39,6 +40,8 @@ LONG, OPENING = 50_000, 10_000
 #: From this size on the compiled loops, which release the GIL, are most of a start's work.
 THREADED = 3000
 _LOUIS_DRAWS = 2000
+#: An approximate log-likelihood that errs by more than this gets a warning.
+_TOLERABLE = 1.0
 
 
 def _explore_all(
@@ -155,6 +158,26 @@ def _doubts(problem: Problem, runs: list[Run], found: Uncertainty) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
+def approximation(fitted: Sequence[Conditioned]) -> tuple[float, list[str]]:
+    """Measure the error of any approximate likelihood, and put it in words."""
+    if not any(
+        one.process.is_approximate(one.record) and not one.process.why_inexact(one.record)
+        for one in fitted
+    ):
+        return 0.0, []
+    rng = np.random.default_rng(0)
+    error = abs(sum(one.approximation_error(rng) for one in fitted))
+    note = (
+        "The missing counts are bridged by their mean and variance. At the estimate, that gives a "
+        f"log-likelihood within {max(error, 0.01):.2g} of a particle filter's, which is unbiased."
+    )
+    advice = (
+        " That is enough to matter between close models. With `marginalize=False` the posterior "
+        "imputes the counts, with no approximation."
+    )
+    return error, [note + advice * (not error <= _TOLERABLE)]
+
+
 def _plain(named: dict[str, np.ndarray]) -> dict[str, float | np.ndarray]:
     return {
         name: float(value) if value.ndim == 0 else np.array(value) for name, value in named.items()
@@ -206,6 +229,9 @@ def solve(
         run.states = None
     result = _result(problem, [best, *runs[1:]], inside, found.stderr, options, count)
     result.boundary, result.notes = found.boundary, notes + _doubts(problem, runs, found)
+    if not problem.why_inexact:
+        result.log_likelihood_stderr, words = approximation(problem.conditioned(inside))
+        result.notes += [] if result.log_likelihood_stderr <= _TOLERABLE else words
     return result
 
 

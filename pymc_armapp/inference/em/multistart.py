@@ -118,7 +118,8 @@ def explore(
         raise ValueError(
             "The likelihood is zero, or too costly, at this start. Give other `starts`."
         )
-    if problem.latent or options.m_step == "branching":
+    # Across missing counts EM would first have to find its feet, and the bridge needs no help.
+    if (problem.latent and not problem.is_approximate) or options.m_step == "branching":
         if problem.has_latents:
             iterations = min(_OPENING, options.max_iterations)
             options = replace(options, max_iterations=iterations, max_draws=_OPENING_DRAWS)

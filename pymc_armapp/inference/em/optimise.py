@@ -14,6 +14,8 @@ from pymc_armapp.inference.em.problem import Objective
 MAX_STEP = 1.4
 #: An ascent that gains less than the first, while a coordinate moves by the second, is on a ridge.
 _RIDGE_GAIN, _RIDGE_LENGTH = 0.01, 4.0
+#: A gain below the first, that so many shorter steps cannot collect, is lost in rounding.
+_ROUNDING, _CUTS = 1e-6, 3
 
 
 class Peak(NamedTuple):
@@ -49,6 +51,14 @@ def information_at(
         behind = objective(x - shift)[1] if gradient is None else gradient
         columns.append((behind - objective(x + shift)[1]) / (step * (2 if gradient is None else 1)))
     matrix = np.nan_to_num(np.array(columns))
+    values, axes = np.linalg.eigh((matrix + matrix.T) / 2)
+    # Where the errors could swamp the loosest direction, each direction gets a step of its own.
+    if max(step * values[-1], 10 * abs(matrix - matrix.T).max()) > max(abs(values).min(), 1.0):
+        steps = np.minimum(0.03 / np.sqrt(abs(values) + 1e-300), 1e-3)
+        slopes = [objective(x - own)[1] - objective(x + own)[1] for own in (axes * steps).T]
+        turned = np.nan_to_num(np.array(slopes)) @ axes / (2 * steps[:, None])
+        # A firm direction's slope along a loose one is the surer of the two ways round.
+        matrix = axes @ (np.tril(turned) + np.tril(turned, -1).T) @ axes.T
     return (matrix + matrix.T) / 2
 
 
@@ -81,7 +91,9 @@ def maximise(
         if quiet > (0 if trusted else 3):
             return Peak(x, value, True, inverse)
         step = bounded(direction)
-        for _ in range(25):
+        for cuts in range(25):
+            if cuts == _CUTS and direction @ gradient < _ROUNDING:
+                return Peak(x, value, True, inverse)
             new_value, new_gradient = objective(x + step)
             slope, gain = step @ gradient, new_value - value
             if gain >= 1e-4 * slope - 1e-14 * abs(value):

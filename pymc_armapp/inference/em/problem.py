@@ -18,7 +18,7 @@ from pymc_armapp.backend.interpret import interpret
 from pymc_armapp.backend.stable import has_named_axes, stabilised, unlabelled
 from pymc_armapp.backend.trees import flatten, is_ours, stable_leaves, symbolic, unflatten
 from pymc_armapp.core import companions, lookup
-from pymc_armapp.core.conditioned import Conditioned, bind
+from pymc_armapp.core.conditioned import Conditioned, bind_all
 from pymc_armapp.core.held import HeldData
 from pymc_armapp.core.process import Latent, Observations, guarded
 from pymc_armapp.inference.em.batches import Batch, batches, share_a_process
@@ -217,6 +217,11 @@ class Problem:
         return next(filter(None, (p.why_inexact(r) for p, r in self._graph.pairs)), None)
 
     @cached_property
+    def is_approximate(self) -> bool:
+        """Whether the likelihood with the latent variables summed out is an approximation."""
+        return any(process.is_approximate(record) for process, record in self._graph.pairs)
+
+    @cached_property
     def has_latents(self) -> bool:
         """Whether there is anything for an E-step to draw."""
         return any(process.latent_specs(record) for process, record in self._graph.pairs)
@@ -237,7 +242,7 @@ class Problem:
 
     def conditioned(self, x: np.ndarray) -> list[Conditioned]:
         """Return every sequence with the parameters that x stands for."""
-        return [bind(process, record) for process, record in self._pairs(x)]
+        return bind_all(self._pairs(x))
 
     @cached_property
     def size(self) -> int:

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import signal, special, stats
 
 
 def _log_prior(k, mu, alpha):
@@ -24,10 +24,23 @@ class Oracle:
     lagged = staticmethod(_lagged)
 
     @staticmethod
-    def log_factors(series, x, e):
+    def rates(series, x, e):
+        """Each step's offspring rate, with the memory written as a sum over a long past."""
+        past = 200
+        padded = np.concatenate([np.full((*x.shape[:-1], past), series.level), x], axis=-1)
+        weights = np.convolve(np.append(series.phi, 0), series.psi ** np.arange(past))[:past]
+        memory = signal.lfilter(np.append(0, weights), 1, padded)[..., past:]
+        return series.gain * (_lagged(series.theta, e) + memory) + series.inflow
+
+    def log_factors(self, series, x, e):
         """Each step's factor of the joint density."""
-        rate = _lagged(series.theta, e) + _lagged(series.phi, x)
-        model = _log_prior(e, series.mu, series.alpha) + stats.poisson.logpmf(x - e, rate)
+        rate = self.rates(series, x, e)
+        if np.isinf(series.size):
+            model = _log_prior(e, series.mu, series.alpha) + stats.poisson.logpmf(x - e, rate)
+        else:
+            total = series.mu + rate
+            chance = np.divide(series.mu, total, out=np.zeros(total.shape), where=total > 0)
+            model = _log_prior(x, total, series.size) + stats.binom.logpmf(e, x, chance)
         conditioned = (np.arange(x.shape[-1]) < series.start) & ~series.missing
         return np.where(conditioned, stats.binom.logpmf(e, x, series.share), model)
 
@@ -53,7 +66,11 @@ class Oracle:
                 state = stats.binom.logpmf(e, count, series.share)
             else:
                 rate = ar[t] + series.theta[0] * np.arange(state.size)
-                y = count - e
+                y, size, total = count - e, series.size, series.mu[t] + rate
+                if np.isfinite(size):
+                    state = (
+                        state + _log_prior(count, total, size) - stats.poisson.logpmf(count, total)
+                    )
                 pairs = state - rate + special.xlogy(y[:, None], rate)
                 state = special.logsumexp(pairs, axis=1) - special.gammaln(y + 1)
                 state += _log_prior(e, series.mu[t], series.alpha)

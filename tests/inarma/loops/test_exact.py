@@ -23,7 +23,15 @@ def small_series(draw):
         draw(st.lists(st.floats(0.05, 5), min_size=n, max_size=n)),
         draw(st.lists(coefficients, max_size=3)),
         draw(st.lists(coefficients, max_size=2)),
-        alpha=draw(st.sampled_from([np.inf, 0.3, 2.0, 45.0])),
+        **{
+            draw(st.sampled_from(["alpha", "size"])): draw(
+                st.sampled_from([np.inf, 0.3, 2.0, 45.0])
+            )
+        },
+        psi=draw(st.sampled_from([0.0, 0.6])),
+        level=draw(st.sampled_from([0.0, 2.0])),
+        gain=np.resize(draw(st.sampled_from([[1.0], [0.4, 1.7, 0.0]])), len(counts)),
+        inflow=np.resize(draw(st.sampled_from([[0.0], [0.5, 0.0]])), len(counts)),
         presample=draw(st.sampled_from(["condition", "empty"])),
     )
 
@@ -37,9 +45,8 @@ def value_of(series):
 
 
 def prefix(series, n):
-    return series._replace(
-        counts=series.counts[:n].copy(), missing=series.missing[:n], mu=series.mu[:n]
-    )
+    by_step = ("counts", "missing", "mu", "gain", "inflow")
+    return series._replace(**{name: getattr(series, name)[:n].copy() for name in by_step})
 
 
 @given(small_series())
@@ -52,19 +59,20 @@ def test_value_terms_and_origins_equal_enumeration(oracle, series):
 
     origins = loops.expected_origins(series)
     assert_allclose(origins.innovations, probability @ e, rtol=0, atol=1e-10)
-    rate = oracle.lagged(series.theta, e) + oracle.lagged(series.phi, x)
+    rate = oracle.rates(series, x, e)
     per_rate = np.divide(x - e, rate, out=np.zeros(rate.shape), where=rate > 0)
     per_rate[:, : series.start] = 0
-    for found, lags, parents in ((origins.ma, series.theta, e), (origins.ar, series.phi, x)):
-        for k, single in enumerate(np.diag(lags)):
-            expected = probability @ (per_rate * oracle.lagged(single, parents))
-            assert_allclose(found[:, k], expected, rtol=0, atol=1e-10)
+    rest = rate[0] - series.gain * oracle.lagged(series.theta, e[0])
+    assert_allclose(origins.per_rate * rest, probability @ per_rate * rest, rtol=0, atol=1e-10)
+    for k, single in enumerate(np.diag(series.theta)):
+        expected = probability @ (per_rate * series.gain * oracle.lagged(single, e))
+        assert_allclose(origins.ma[:, k], expected, rtol=0, atol=1e-10)
 
 
 def check_gradient(chain, step, tolerance):
     """Compare with one-sided differences of second order, which also work on a boundary."""
     value, *gradient = loops.marginal_and_gradient(*chain)
-    for name, found in zip(("mu", "ar", "theta", "alpha", "share"), gradient, strict=True):
+    for name, found in zip(chain._fields[1:-1], gradient, strict=True):
         point = np.array(getattr(chain, name))
         found = np.asarray(found)
         assert found.shape == point.shape
@@ -149,15 +157,24 @@ def test_adaptive_lattice_equals_the_full_sum(oracle, counts, mu, theta, phi, al
     assert_allclose(loops.exact_one_step(series).terms, terms, atol=1e-10, rtol=1e-13)
 
 
+@pytest.mark.parametrize("size", [0.3, 5.0, 300.0])
+@pytest.mark.parametrize(("mu", "theta", "phi"), [(280, 0.5, 0.3), (30, 12.0, 0.0), (2, 3.0, 0.1)])
+def test_adaptive_lattice_of_dispersed_counts_equals_the_full_sum(oracle, size, mu, theta, phi):
+    series = loops.count_arrays([610, 380, 840, 0, 470, 600, 520], mu, [theta], [phi], size=size)
+    terms = oracle.dense_terms(series)
+    assert_allclose(loops.exact_one_step(series).terms, terms, atol=1e-10, rtol=1e-13)
+
+
 @given(
     st.lists(st.integers(0, 400), min_size=2, max_size=5),
     st.floats(0.1, 400),
     st.lists(coefficients, min_size=1, max_size=2),
     coefficients,
+    st.sampled_from(["alpha", "size"]),
     st.sampled_from([np.inf, 0.5, 3.0, 40.0]),
 )
-def test_lattice_is_sound_for_ill_fitting_parameters(counts, mu, theta, phi, alpha):
-    chain = as_chain(loops.count_arrays(counts, mu, theta, [phi], alpha=alpha))
+def test_lattice_is_sound_for_ill_fitting_parameters(counts, mu, theta, phi, kind, size):
+    chain = as_chain(loops.count_arrays(counts, mu, theta, [phi], **{kind: size}))
     full = np.array([[0, count, 1] for count in counts])
     expected = forward(chain, full).terms.sum()
     assert solve(chain)[0] == pytest.approx(expected, abs=1e-10)
@@ -191,7 +208,8 @@ def test_predictive_law_equals_the_likelihood_of_each_last_count(series):
     assert np.isnan(found[:, : series.start]).all()
     if n <= series.start:
         return
-    series = series._replace(alpha=max(series.alpha, 2.0))  # A tail that 150 terms exhaust.
+    # A tail that 150 terms exhaust.
+    series = series._replace(alpha=max(series.alpha, 2.0), size=max(series.size, 45.0))
     found = np.array(loops.exact_one_step(series, predictive=True).predictive)
     support, past, law = np.arange(150), value_of(prefix(series, n - 1)), []
     for count in support:

@@ -9,15 +9,23 @@ from scipy import stats
 
 from pymc_armapp.inarma import loops
 
+MEMORY = {"psi": 0.5, "level": 3.0, "gain": [1, 0.6, 1.4, 0.9], "inflow": [0, 0.3, 0, 0.5]}
 COMPLETE = {
     "poisson": loops.count_arrays([3, 2, 6, 1, 4], [1, 2, 1.5, 0.7, 1], [0.6, 0.3], [0.2]),
     "overdispersed": loops.count_arrays([9, 12, 5], 3, [0.8], [0.1], alpha=1.2, presample="empty"),
     "zero rates": loops.count_arrays([2, 1, 3, 2], 0.6, [0.1, 0.7], presample="empty"),
+    "dispersed": loops.count_arrays([3, 5, 2, 4], 1.2, [0.8], [0.2], size=1.5, **MEMORY),
 }
 GAPS = {
     "gap": loops.count_arrays([2, 0, 3, 1], 0.8, [0.6], [0.3], missing=[0, 1, 0, 0]),
     "presample gap": loops.count_arrays(
         [2, 0, 3, 1], 0.7, [0.5, 0.2], [0.3], alpha=4, missing=[0, 1, 0, 0]
+    ),
+    "dispersed gap": loops.count_arrays(
+        [2, 0, 3, 1], 0.5, [0.6], [0.2], size=6, missing=[0, 1, 0, 0], **MEMORY
+    ),
+    "dispersed gap with no MA part": loops.count_arrays(
+        [2, 0, 3, 1], 0.5, [], [0.2], size=6, missing=[0, 1, 0, 0], **MEMORY
     ),
 }
 ALL = COMPLETE | GAPS
