@@ -17,11 +17,12 @@ from matplotlib.figure import Figure
 
 from studies import ranks, reporting
 from studies.runner import Rows, Study, main
-from studies.samplers import Case, Sampler
+from studies.samplers import STEPS, Case, Sampler
 
 #: The draws that each truth is ranked among, and the steps of tuning before them.
 DRAWS, TUNE = 19, 80
 LEVEL = 0.05
+SEASON = {"transmission": 1 + np.cos(np.arange(STEPS)) / 2}
 CASES = {
     "birth-death": Case("sweep", 10),
     "block": Case("block", 10),
@@ -30,6 +31,9 @@ CASES = {
     "marks": Case("auto", 10, {"ma_marks": "exponential"}),
     "hidden": Case("auto", 10, {"hidden_immigrants": True}),
     "inarma": Case("auto", 20, counts=True),
+    "dispersed": Case("auto", 20, SEASON, counts=True, family=True),
+    "dispersed-sweep": Case("sweep", 20, SEASON, counts=True, family=True),
+    "dispersed-jumps": Case(None, 4, SEASON, counts=True, family=True, jumps=True),
 }
 
 

@@ -27,7 +27,8 @@ Settings = dict[str, Any]
 Rng = np.random.Generator
 
 
-def _between(rng: Rng, low: float, high: float) -> float:
+def between(rng: Rng, low: float, high: float) -> float:
+    """Draw a number whose log is uniform."""
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
@@ -36,17 +37,17 @@ def _between(rng: Rng, low: float, high: float) -> float:
 
 
 def _hawkes(rng: Rng, span: float = 0) -> Settings:
-    return {"eta": rng.uniform(0.2, 0.6), "ar_kernel": kernels.Exponential(_between(rng, 0.05, 1))}
+    return {"eta": rng.uniform(0.2, 0.6), "ar_kernel": kernels.Exponential(between(rng, 0.05, 1))}
 
 
 def _heavy_tail(rng: Rng, span: float = 0) -> Settings:
-    kernel = kernels.Lomax(_between(rng, 0.01, 0.3), rng.uniform(0.25, 1.0))
+    kernel = kernels.Lomax(between(rng, 0.01, 0.3), rng.uniform(0.25, 1.0))
     return {"eta": rng.uniform(0.5, 0.85), "ar_kernel": kernel}
 
 
 def _two_speeds(rng: Rng, span: float) -> Settings:
-    fast, share = _between(rng, 0.02, 0.3), rng.uniform(0.3, 0.7)
-    parts = [kernels.Exponential(fast), kernels.Exponential(fast * _between(rng, 10, 100))]
+    fast, share = between(rng, 0.02, 0.3), rng.uniform(0.3, 0.7)
+    parts = [kernels.Exponential(fast), kernels.Exponential(fast * between(rng, 10, 100))]
     return {"eta": rng.uniform(0.5, 0.85), "ar_kernel": kernels.Mixture([share, 1 - share], parts)}
 
 
@@ -72,7 +73,7 @@ def _sudden_trend(rng: Rng, span: float) -> Settings:
 
 def _cycle(rng: Rng, span: float) -> Settings:
     """Return a cycle of up to two harmonics; half the time the events are dated and it is daily."""
-    period = span / _between(rng, 8, 150)
+    period = span / between(rng, 8, 150)
     phase, sizes = rng.uniform(0, 2 * np.pi, 2), [rng.uniform(0.5, 1.5), rng.uniform(0, 0.5)]
     shape = baselines.Periodic(
         1, period=period, cos=sizes * np.cos(phase), sin=sizes * np.sin(phase)
@@ -86,12 +87,12 @@ def _smooth_cycle(rng: Rng, span: float) -> Settings:
 
 def _office_hours(rng: Rng, span: float) -> Settings:
     """Return dated events that crowd into working hours; half the time, on five days in seven."""
-    day, hours = span / _between(rng, 25, 150), np.array([rng.uniform(7, 10), rng.uniform(15, 19)])
+    day, hours = span / between(rng, 25, 150), np.array([rng.uniform(7, 10), rng.uniform(15, 19)])
     days = 5 if rng.random() < 0.5 else 7
     edges = (np.arange(days)[:, None] + hours / 24).ravel() * day
-    rates = np.tile([1, _between(rng, 0.01, 0.2)], days)
+    rates = np.tile([1, between(rng, 0.01, 0.2)], days)
     shape = baselines.PeriodicSteps(edges, rates, period=7 * day)
-    kernel = kernels.Exponential(day * _between(rng, 0.002, 0.03))
+    kernel = kernels.Exponential(day * between(rng, 0.002, 0.03))
     return _hawkes(rng) | {"shape": shape, "day": day, "ar_kernel": kernel}
 
 
@@ -104,7 +105,7 @@ def _magnitudes(rng: Rng, span: float) -> Settings:
 
 
 def _other_kernel(rng: Rng, span: float) -> Settings:
-    scale = _between(rng, 0.1, 1)
+    scale = between(rng, 0.1, 1)
     choices = (
         kernels.Gamma(scale / 3, rng.uniform(2, 5)),
         kernels.LogNormal(scale, rng.uniform(1, 2)),
@@ -115,10 +116,10 @@ def _other_kernel(rng: Rng, span: float) -> Settings:
 
 def _bursts(rng: Rng, span: float, overlap: tuple[float, float] = (0.01, 0.2)) -> Settings:
     """Return marked bursts beside self-excitation that is several times slower, or faster."""
-    gamma, eta = _between(rng, 2, 15), rng.uniform(0.1, 0.55)
+    gamma, eta = between(rng, 2, 15), rng.uniform(0.1, 0.55)
     # The overlap is the length of a burst over the wait for the next immigrant.
-    scale = _between(rng, *overlap) * (1 + gamma) / (1 - eta)
-    slower = _between(rng, 3, 30) ** rng.choice([-1, 1])
+    scale = between(rng, *overlap) * (1 + gamma) / (1 - eta)
+    slower = between(rng, 3, 30) ** rng.choice([-1, 1])
     ma = {"gamma": gamma, "ma_kernel": kernels.Exponential(scale), "ma_marks": "exponential"}
     return ma | {"eta": eta, "ar_kernel": kernels.Exponential(scale * slower)}
 
@@ -151,7 +152,7 @@ def record(
 ) -> tuple[ap.Events, np.ndarray]:
     """Return a record of one kind, as a user would hold it, and its true shares."""
     while True:
-        span = _between(rng, *sizes)
+        span = between(rng, *sizes)
         settings = KINDS[kind](rng, span)
         shape = settings.pop("shape", baselines.PiecewiseConstant([0, span], [1]))
         day, level = settings.pop("day", None), 0.1
@@ -184,6 +185,17 @@ class _Remembering(Executor):
         return self.done[arguments]
 
 
+def outcome(fit: ap.Fit, truth: np.ndarray) -> dict[str, object]:
+    """Return a fit's answer beside the true shares."""
+    row = {"probability": fit.burst_probability, "best": fit._table.index[0]}
+    row["models"] = len(fit._table)
+    row["misfit"] = int(any("the residual tests" in note for note in fit.notes))
+    for origin, true in zip(ORIGINS, truth, strict=True):
+        row[f"true_{origin}"] = true
+        row |= {f"{name}_{origin}": value for name, value in fit.shares.loc[origin].items()}
+    return row
+
+
 def replicate(cell: str, rng: Rng, quick: bool, number: int) -> runner.Rows:
     """Fit one record by MCEM, and an early one by sampling too."""
     events, truth = record(cell, rng, (100, 200) if quick else (500, 5000))
@@ -191,13 +203,7 @@ def replicate(cell: str, rng: Rng, quick: bool, number: int) -> runner.Rows:
     shared = {"executor": _Remembering(), "cores": 1, "random_seed": int(rng.integers(10**9))}
     for method in ("mcem", "sample")[: 1 + (number < (1 if quick else SAMPLED))]:
         fit = ap.fit(events, method=method, progressbar=False, **shared, **sizes)
-        row = {"method": method, "events": len(events), "probability": fit.burst_probability}
-        row |= {"best": fit._table.index[0], "models": len(fit._table)}
-        row["misfit"] = int(any("the residual tests" in note for note in fit.notes))
-        for origin, true in zip(ORIGINS, truth, strict=True):
-            row[f"true_{origin}"] = true
-            row |= {f"{name}_{origin}": value for name, value in fit.shares.loc[origin].items()}
-        rows.append(row)
+        rows.append({"method": method, "events": len(events)} | outcome(fit, truth))
     return rows
 
 

@@ -32,6 +32,11 @@ COUNT_PRIORS = {
     "theta": (pm.LogNormal, "lognormal", np.log(0.7), 0.5),
     "phi": (pm.Beta, "beta", 3.0, 6.0),
 }
+FAMILY_PRIORS = COUNT_PRIORS | {
+    "phi": (pm.Beta, "beta", 2.0, 8.0),
+    "feedback": (pm.Beta, "beta", 3.0, 7.0),
+    "dispersion": (pm.LogNormal, "lognormal", 1.5, 0.7),
+}
 
 
 @dataclass(frozen=True)
@@ -44,18 +49,25 @@ class Case:
     counts: bool = False
     #: Whether the chain is that of `ap.fit`, with its own search for modes and its own proposal.
     jumps: bool = False
+    #: Whether the counts have dispersion and feedback.
+    family: bool = False
 
     @property
     def priors(self) -> dict[str, tuple]:
         """The priors, which do not depend on the data."""
-        return COUNT_PRIORS if self.counts else POINT_PRIORS
+        return FAMILY_PRIORS if self.family else COUNT_PRIORS if self.counts else POINT_PRIORS
 
     def arguments(self, values: dict[str, Any]) -> dict[str, Any]:
         """Return the distribution's arguments at some parameters."""
         if self.counts:
             # Conditioning on the first count would ignore what it says about the parameters.
             lags = {"theta": [values["theta"]], "phi": [values["phi"]]}
-            return {"mu": values["mu"], "presample": "empty", **lags}
+            return (
+                {name: values[name] for name in self.priors}
+                | lags
+                | {"presample": "empty"}
+                | self.options
+            )
         kernels = {
             f"{k}_kernel": ap.kernels.Exponential(values[f"{k}_scale"]) for k in ("ma", "ar")
         }
@@ -69,7 +81,8 @@ class Case:
             path = ap.simulate(
                 ap.INARMA.dist(steps=STEPS, **self.arguments(truth)), random_seed=rng
             )
-            return truth | {"immigrants": path.immigrants.sum()}, path.values.astype(np.int64)
+            known = {"immigrants": path.immigrants.sum()} if self.moves else {}
+            return truth | known, path.values.astype(np.int64)
         path = ap.simulate(ap.ARMAPointProcess.dist(**self.arguments(truth)), random_seed=rng)
         if self.moves and not self.options.get("hidden_immigrants"):
             truth["immigrants"] = (path.kind == "immigrant").sum()

@@ -76,7 +76,7 @@ def _forecasts(
         first = fitted.index(leader)
         if not len(origins[first]):
             continue
-        each, counts = leader.linked or [leader], leader.in_steps("ap.backtest")
+        each, counts = leader.together, leader.in_steps("ap.backtest")
         terms = [np.append(np.zeros(one.unscored), one.terms(rng).pointwise) for one in each]
         for origin in origins[first].tolist():
             steps = min(horizon, len(leader.record.values) - origin)
@@ -108,7 +108,7 @@ def _row(made: list[_Made], values: list[np.ndarray], ahead: int, prob: float) -
         "forecasts": len(made),
         "coverage": ours.coverage(prob),
         "inside": ours.inside(prob),
-        "log_score": -np.mean([own.log_score for own in made]) if ahead == 1 else np.nan,
+        "log_score": -float(np.mean([own.log_score for own in made])) if ahead == 1 else np.nan,
         "wis": ours.weighted_interval_score(),
         "naive_coverage": naive.coverage(prob),
         "naive_log_score": -naive_logs.mean() if ahead == 1 else np.nan,

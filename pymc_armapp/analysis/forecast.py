@@ -79,11 +79,18 @@ def forecast(
     plan = list(zip(conditioned, shares, strict=True))
     rng = np.random.default_rng(random_seed)
     result = conditioned[0].forecast(plan, own, horizon, rng, **options)
-    asked = {"sequence": sequence, "model": model, "var_name": var_name}
     if found.fitted:  # a model in context may have left it by the time of the check
-        asked["model"] = fitted_model(source, model)
-    reach, seed = min(len(result.times), _CHECKED), int(rng.integers(2**32))
-    result._check = partial(backtest, source, data, horizon=reach, random_seed=seed, **asked)
+        model = fitted_model(source, model)
+    result._check = partial(
+        backtest,
+        source,
+        data,
+        horizon=min(len(result.times), _CHECKED),
+        sequence=sequence,
+        model=model,
+        var_name=var_name,
+        random_seed=int(rng.integers(2**32)),
+    )
     result.notes = [f"Of the fit: {doubt}" for doubt in getattr(source, "notes", ())]
     warn(result.notes)
     return result

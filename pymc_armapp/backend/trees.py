@@ -90,7 +90,7 @@ def symbolic(tree: T) -> T:
     )
 
 
-def evaluated(tree: Any) -> Any:
+def evaluated(tree: Any, stable: bool = False) -> Any:
     """Turn the tensors in nested parts into arrays. They may depend on constants and data only."""
     leaves, structure = flatten(tree)
     values = [leaf.data if isinstance(leaf, Constant) else leaf for leaf in leaves]
@@ -100,7 +100,7 @@ def evaluated(tree: Any) -> Any:
             "The distribution's parameters are random variables. Give it numbers, or pass the "
             "result of ap.mcem or pm.sample."
         )
-    results = iter(interpret([], pending)() if pending else ())
+    results = iter(interpret([], pending, stable=stable)() if pending else ())
     return unflatten(structure, [next(results) if isinstance(v, Variable) else v for v in values])
 
 

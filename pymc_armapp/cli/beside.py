@@ -68,8 +68,8 @@ def steps_ahead(fitted: Options, size: int, sequence: int) -> int:
 
 def future(path: str, fitted: Options) -> tuple[dict, int]:
     """Return the keywords of `forecast` in a table with a row a step, and its length."""
-    table, found = _table(path, header=True), {}
-    names = [*cast(dict, fitted.get("covariates", {}))]
+    table, names = _table(path, header=True), [*cast(dict, fitted.get("covariates", {}))]
+    found: dict[str, object] = {}
     if names:
         found["covariates"] = {n: table.numbers(table.find(n, "future"), n) for n in names}
     if "exposure" in fitted and "exposure" in table.words:

@@ -118,7 +118,8 @@ def run(options: Flags, notes: list[str]) -> int:
     else:
         refuse(options, ("future", "check", "target"), "is for a fit to counts")
     seed, prob = options.get("seed", secrets.randbelow(10**6)), options.get("prob", 0.9)
-    horizon, of_events, future = _horizon(options, data), isinstance(data, ap.Events), {}
+    horizon, of_events = _horizon(options, data), isinstance(data, ap.Events)
+    future: dict = {}
     if "future" in options:
         future, steps = beside.future(options["future"], fit.options)
         horizon = horizon if "horizon" in options else steps

@@ -39,6 +39,11 @@ class Conditioned(SupportsInference, SupportsAnalysis[D], ABC):
         #: The sequences that feed one another, this one among them, or none.
         self.linked: Sequence[Self] = ()
 
+    @property
+    def together(self) -> Sequence[Self]:
+        """The linked sequences, or else this one alone."""
+        return self.linked or (self,)
+
     def link(self, following: Sequence["Conditioned"]) -> None:
         """Take up the sequences that feed one another, if this one leads some of those given."""
         return

@@ -1,8 +1,8 @@
 """What the distributions, the step method and MCEM need of a model of events or of counts."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from functools import reduce
+from collections.abc import Iterator, Sequence
+from functools import reduce, singledispatch
 from typing import ClassVar, Generic, NamedTuple, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -122,6 +122,12 @@ class Process(PyTree, ABC, Generic[R]):
         return guarded(value, self.conditions(record))
 
 
+@singledispatch
+def all_at_once(first: Process, pairs: Sequence[tuple]) -> Tensor | None:
+    """Return the total marginal log density of some sequences, if their family has a short way."""
+    return None
+
+
 def guarded(value: Scalar, conditions: Conditions) -> Scalar:
     """Return a log density where it is a number and the conditions hold, and -inf elsewhere."""
     valid = reduce(pt.and_, (condition for condition, _ in conditions), value < np.inf)
@@ -189,6 +195,8 @@ class Sequences(PyTree):
 
     def log_density(self, latent: Latent | None = None) -> Scalar:
         """Add up the sequences' log densities."""
+        if not latent and (total := all_at_once(self.processes[0], [*self])) is not None:
+            return total
         shares = [None] * len(self.records) if latent is None else self.split(latent)
         terms = [p.log_density(r, share) for (p, r), share in zip(self, shares, strict=True)]
         return reduce(pt.add, terms)

@@ -160,8 +160,8 @@ class ProcessRV(_SequencesRV):
         ``value`` is their tensor, and ``data`` what the user gave, which keeps its dates and rows.
         """
         observed = symbolic(sequences).observing(value.ravel() if value.ndim > 1 else value)
-        for process, record in observed:
-            process.check_data(evaluated(record))
+        for process, record in zip(observed.processes, evaluated(observed.records), strict=True):
+            process.check_data(record)
         if marginalize and (reason := observed.why_inexact()):
             raise ValueError(
                 f"`marginalize=True` needs the exact likelihood, and there is none because "

@@ -121,7 +121,8 @@ def coupling_weights(coupling: object, count: int, names: Sequence | None) -> Ro
 
 def checked(counts: object, data: Sequence[Counts], options: Mapping[str, object]) -> dict:
     """Return those of ``covariates``, ``exposure`` and ``coupling`` that hold numbers, as lists."""
-    names, found = list(counts) if isinstance(counts, Mapping) else None, {}
+    names = list(counts) if isinstance(counts, Mapping) else None
+    found: dict[str, Rows | dict[str, Rows]] = {}
     if options.get("covariates") is not None:
         found["covariates"] = covariate_rows(options["covariates"], data)
     if options.get("exposure") is not None:

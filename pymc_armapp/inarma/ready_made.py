@@ -249,10 +249,10 @@ def inarma_model(
             "Every count is zero or missing, so the data say only that mu is small, and nothing "
             "of theta or phi. For an upper bound on mu, use ap.INARMA with a prior of your own."
         )
-    given = {"covariates": covariates, "exposure": exposure, "coupling": coupling}
-    given |= known.checked(counts, data, given)
+    asked = {"covariates": covariates, "exposure": exposure, "coupling": coupling}
+    given = known.checked(counts, data, asked)
     layout = _Layout(data, _own(own, len(data)))
-    exposures = layout.rows(given["exposure"] or [[1.0]])
+    exposures = layout.rows(given.get("exposure") or [[1.0]])
 
     parts: dict[str, Tensor] = {}
     factors: dict[str, list] = {"mu": [], "transmission": []}
@@ -274,15 +274,15 @@ def inarma_model(
             parts["alpha"] = pm.LogNormal("alpha", 1, 2, shape=layout.shape("alpha"))
         if dispersion:
             parts["dispersion"] = pm.LogNormal("dispersion", 2, 2, shape=layout.shape("dispersion"))
-        if given["coupling"]:
-            parts["coupling"] = _coupling(given["coupling"], data)
+        if coupling := given.get("coupling", coupling):
+            parts["coupling"] = _coupling(coupling, data)
         for place in _places("seasonal", seasonal, period is not None, "period", p + q):
             factors[place].append(layout.seasons(place, *waves))
         for place in _places("trending", trending, trend > 0, "trend", p + q):
             factors[place].append(layout.trends(place, trend))
-        if given["covariates"]:
+        if given.get("covariates"):
             factors["mu"].append(layout.regressions(given["covariates"]))
-        if given["exposure"]:
+        if "exposure" in given:
             factors["mu"].append([*map(varying.Exposure, exposures)])
         if factors["transmission"]:
             ones = [pt.constant(1.0, dtype="float64")] * len(data)

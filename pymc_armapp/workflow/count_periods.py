@@ -42,5 +42,5 @@ def likely_periods(data: list[Counts]) -> dict[float, float]:
     each = [np.log(own.values + 0.5) for own in data if len(own) == size]
     logs = sum(np.nan_to_num(own - np.nanmean(own)) for own in each)
     peak = strongest_period(np.arange(size), np.asarray(logs), size, 2.0, _FAMILIAR)
-    period = peak or (None if calendar else _likeliest_familiar(np.asarray(logs)))
-    return {period: search_cost(period, size, _FAMILIAR)} if period else {}
+    familiar = None if calendar else _likeliest_familiar(np.asarray(logs))
+    return {own: search_cost(own, size, _FAMILIAR) for own in (peak, familiar) if own}

@@ -1,6 +1,6 @@
 """The candidate models of counts: orders, dispersion, feedback, season, trend and coupling."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -16,13 +16,24 @@ _MAX_ORDER, _MAX_HARMONICS = 2, 4
 #: A second MA lag is tried only where one pass of its likelihood takes under this many seconds.
 _QUICK = 0.02
 #: The sizes of a trend, and the fewest steps to each of its terms.
-_TRENDS, _STEPS_A_TERM = (1, 3, 6, 12, 24), 12
+_TRENDS, _STEPS_A_TERM = (1, 3, 6, 12), 12
 #: The most series with free coupling or all their own parameters, and with their own mu.
 _FEW, _SOME = 4, 30
 #: Overdispersed innovations are dear to sum out above this count.
 _SMALL = 200
+#: Bursts cannot stand in for a dispersion that adds this many times a Poisson count's variance.
+_WILD = 30
 #: What an option that is absent stands for.
 _DEFAULTS: Options = {"harmonics": 1, "seasonal": "mu", "trending": "mu"}
+#: The prior odds of an order or a place against the plainest, so that variants share one weight.
+_ODDS: dict[str, dict[object, float]] = {
+    "p": {2: 1 / 3},
+    "q": {1: 3 / 4, 2: 1 / 4},
+    "seasonal": {"transmission": 1 / 2, "both": 1 / 4},
+    "trending": {"transmission": 1 / 2},
+}
+#: Some options of a candidate, with their new values.
+Change = Mapping[str, object]
 
 
 def _whole(options: Options, name: str) -> int:
@@ -61,7 +72,7 @@ class CountSpace:
     """The candidates for some counts, in which the ``fixed`` options hold. All of them may grow."""
 
     #: A model of counts without bursts is quick to fit, and has many features to try.
-    limits = 150, 110
+    limits, calm_starts = (150, 110), 0
 
     def __init__(self, data: list[Counts], fixed: Options) -> None:
         self.data, self.fixed = data, fixed
@@ -100,6 +111,8 @@ class CountSpace:
         options = {name: value for name, value in options.items() if name not in unused}
         cost = sum(self.periods.get(period, 0.0) for period in _cycles(options))
         cost += np.log(len(self.trends)) if "trend" in options and "trend" not in self.fixed else 0
+        free = _ODDS.keys() & options.keys() - self.fixed.keys()
+        cost -= sum(np.log(_ODDS[name].get(options[name], 1)) for name in sorted(free))
         return [Candidate(_name(options), options, -float(cost))]
 
     def opening(self) -> list[Candidate]:
@@ -110,9 +123,11 @@ class CountSpace:
     def twins(self, candidate: Candidate) -> list[Candidate]:
         return self._candidate(candidate.options, q=0 if candidate.bursts else 1)
 
-    def simpler(self, candidate: Candidate) -> list[Candidate]:
-        options = candidate.options
+    def simpler(self, trial: Trial) -> list[Candidate]:
+        options = trial.candidate.options
         fewer = self._candidate(options, p=max(_whole(options, "p") - 1, 0))
+        if self._is_wild(trial):
+            return fewer
         return fewer + self._candidate(options, dispersion=False, overdispersed=False)
 
     def evenly_sized(self, trial: Trial) -> list[Candidate]:
@@ -121,7 +136,7 @@ class CountSpace:
     def refined(self, trial: Trial) -> list[Candidate]:
         return []
 
-    def _of_memory(self, options: Options) -> Iterator[Options]:
+    def _of_memory(self, options: Options) -> Iterator[Change]:
         yield {"dispersion": "dispersion" not in options, "overdispersed": False}
         if self.tries_alpha:
             yield {"overdispersed": "overdispersed" not in options, "dispersion": False}
@@ -132,7 +147,7 @@ class CountSpace:
             if now >= least:
                 yield from ({name: k} for k in (now - 1, now + 1) if least <= k <= self.most[name])
 
-    def _of_season(self, options: Options, adding: bool) -> Iterator[Options]:
+    def _of_season(self, options: Options, adding: bool) -> Iterator[Change]:
         cycles = _cycles(options)
         for period, now in (dict.fromkeys(self.periods, 0) | cycles).items():
             sizes = {0, now - 1, *([now + 1, now + 2 * (period == 7)] if adding else [])} - {now}
@@ -140,20 +155,21 @@ class CountSpace:
                 change = _with_cycles(cycles | {period: size})
                 places = PLACES[:2] if not cycles and "seasonal" not in self.fixed else [None]
                 yield from (change | ({"seasonal": own} if own else {}) for own in places)
-        if cycles:
-            yield from ({"seasonal": place} for place in PLACES if adding or place != "both")
+        if cycles and adding:
+            yield from ({"seasonal": place} for place in PLACES)
 
-    def _of_trend(self, options: Options, adding: bool) -> Iterator[Options]:
+    def _of_trend(self, options: Options, adding: bool) -> Iterator[Change]:
         if now := _whole(options, "trend"):
             smaller = [size for size in self.trends if size < now][-1:]
             larger = [size for size in self.trends if size > now][:adding]
             yield from ({"trend": size} for size in (0, *smaller, *larger))
-            yield from ({"trending": place} for place in PLACES if adding or place != "both")
+            # Two trends could trade places freely, and the shares with them.
+            yield from ({"trending": place} for place in PLACES[: 2 * adding])
         elif adding:
-            yield from ({"trend": size} for size in self.trends[:3])
-            yield from ({"trend": size, "trending": "transmission"} for size in self.trends[:3])
+            for size in dict.fromkeys(self.trends[:1] + self.trends[:3][-1:]):
+                yield from ({"trend": size}, {"trend": size, "trending": "transmission"})
 
-    def _of_series(self, options: Options) -> Iterator[Options]:
+    def _of_series(self, options: Options) -> Iterator[Change]:
         count = len(self.data)
         if self.couples:
             yield {"coupling": "coupling" not in options and (count <= _FEW or "equal")}
@@ -162,8 +178,30 @@ class CountSpace:
 
     def neighbours(self, trial: Trial, trials: Sequence[Trial]) -> list[Candidate]:
         options = trial.candidate.options
-        # Models with bursts are dear, so they get a new season or trend only if they lead.
-        adding = not trial.candidate.bursts or trial is trials[0]
+        # Seasons and trends have had their turn before bursts, which can only make them needless.
+        adding = not trial.candidate.bursts
         changes = [*self._of_memory(options), *self._of_series(options)]
         changes += [*self._of_season(options, adding), *self._of_trend(options, adding)]
-        return [found for change in changes for found in self._candidate(options, **change)]
+        changes = [change for change in changes if not self._has_lost(change, trial, trials)]
+        found = (own for change in changes for own in self._candidate(options, **change))
+        return [own for own in found if "dispersion" in own.options or not self._is_wild(trial)]
+
+    def _has_lost(self, change: Change, leader: Trial, trials: Sequence[Trial]) -> bool:
+        """Tell whether a change cost an earlier model more than the leader has since gained.
+
+        Bursts change what every other feature is worth, so nothing is ruled out beside them.
+        """
+        if leader.candidate.bursts:
+            return False
+        scores = {trial.candidate.key: trial.score for trial in trials}
+        return any(
+            0 <= leader.score - old.score < old.score - scores.get(new.key, np.inf)
+            for old in trials
+            if not old.candidate.bursts
+            for new in self._candidate(old.candidate.options, **change)
+        )
+
+    def _is_wild(self, trial: Trial) -> bool:
+        """Tell whether the counts vary so much that no model without dispersion is worth a fit."""
+        sizes = [(one.record.values, one.process.count_size) for one in trial.conditioned]
+        return any(np.nanmean(values) > _WILD * size for values, size in sizes)

@@ -83,8 +83,8 @@ class EventSpace:
         has_ma, has_ar = KINDS[str(candidate.options["kind"])]
         return self._with_parts(candidate.options | {"cascade": False}, not has_ma, has_ar)
 
-    def simpler(self, candidate: Candidate) -> list[Candidate]:
-        options = {k: v for k, v in candidate.options.items() if k not in _TREND}
+    def simpler(self, trial: Trial) -> list[Candidate]:
+        options = {k: v for k, v in trial.candidate.options.items() if k not in _TREND}
         plain = {k: v for k, v in options.items() if k != "ar_kernel"}
         return self._candidate(options) + self._candidate(plain)
 

@@ -43,6 +43,8 @@ class Space(Protocol):
     first: int
     #: The most fits in a search, and the most that are made before bursts are tried.
     limits: tuple[int, int]
+    #: The fresh starts of a candidate without bursts that has a parent's optimum too.
+    calm_starts: int
 
     def opening(self) -> list[Candidate]:
         """Return the simplest candidates."""
@@ -56,7 +58,7 @@ class Space(Protocol):
     def evenly_sized(self, trial: Trial) -> list[Candidate]:
         """Return the same candidate with bursts that vary less in size, if there is one."""
 
-    def simpler(self, candidate: Candidate) -> list[Candidate]:
+    def simpler(self, trial: Trial) -> list[Candidate]:
         """Return the candidates without the features that bursts can pass for."""
 
     def twins(self, candidate: Candidate) -> list[Candidate]:
@@ -149,7 +151,7 @@ class _Search:
         if not waiting and (found := self._around(calm)):
             return found, calm
         if calm is not None:
-            simpler = self.space.simpler(calm.candidate) if bursting is None else []
+            simpler = self.space.simpler(calm) if bursting is None else []
             if found := self._twins([calm.candidate, *simpler]):
                 return found, calm
         hopeful = [trial for trial in trials if trial.score > trials[0].score - _HOPEFUL]
@@ -173,6 +175,8 @@ class _Search:
         best = self.ranking.trials[0].score if self.ranking.trials else -np.inf
         inherited = [] if parent is None else parent.peaks[:2]
         starts = 1 if candidate.key in self.retried else 2
+        if parent is not None and not candidate.bursts:
+            starts = self.space.calm_starts
         if candidate.bursts and (bursting := self.ranking.best(bursts=True)) is None:
             starts = 5
         elif candidate.bursts and bursting is not None and bursting is not parent:

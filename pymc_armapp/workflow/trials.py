@@ -80,9 +80,10 @@ class Candidate:
 class Plan:
     """How to fit a candidate.
 
-    It starts from ``starts`` points made from the data, and from the ``inherited`` optima of other
-    candidates. Below ``floor``, Laplace's evidence will do. Each sequence is scored after
-    its ``first`` observed values, so that all candidates predict the same values.
+    It starts from the ``inherited`` optima of other candidates, and from ``starts`` points made
+    from the data, or else the centre of the priors. Below ``floor``, Laplace's evidence will do.
+    Each sequence is scored after its ``first`` observed values, so that all candidates predict the
+    same values.
     """
 
     starts: int
@@ -164,7 +165,7 @@ class _Posterior(Problem):
 
 
 def _starts(problem: Problem, plan: Plan, rng: Generator) -> list[np.ndarray]:
-    fresh = multistart.data_starts(problem, plan.starts, rng)
+    fresh = multistart.data_starts(problem, plan.starts, rng) if plan.starts else [problem.origin]
     warm = [problem.moved_to(fresh[0], point) for point in plan.inherited]
     # The shape of the rate takes many steps to learn, and differs little between explanations.
     shape = {k: v for point in plan.inherited[:1] for k, v in point.items() if np.ndim(v)}

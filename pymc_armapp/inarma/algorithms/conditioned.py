@@ -101,7 +101,7 @@ class ConditionedCounts(CountLatents, process=CountProcess):
             arrays.gain * loops.lagged(arrays.theta, innovations),
             loops.ar_rates(arrays, counts),
         )
-        if coupling is None:
+        if coupling is None or self.record.neighbours is None:
             return np.column_stack([ma, ar])
         own = coupling[place] * self.record.neighbours[place]
         return np.column_stack([ma, ar + own, np.maximum(arrays.inflow - own, 0.0)])
@@ -166,7 +166,7 @@ class ConditionedCounts(CountLatents, process=CountProcess):
     def origin_table(
         cls, draws: Sequence[Self], data: Counts, each: int, rng: Generator
     ) -> pd.DataFrame:
-        parts = sum(one.expected_origins(each, rng) for one in draws)
+        parts = reduce(np.add, (one.expected_origins(each, rng) for one in draws))
         table = pd.DataFrame(parts / len(draws), data.index, list(origin_names(parts.shape[1])))
         # The model does not say where the offspring in the counts that it conditions on came from.
         given = (np.arange(len(data)) < draws[0].unscored) & ~np.isnan(data.values)
@@ -195,7 +195,7 @@ class ConditionedCounts(CountLatents, process=CountProcess):
         return futures(self.cut(origin)[0], horizon, {}, paths, rng, _FEW_PASTS)[0]
 
     def reproduction(self) -> np.ndarray:
-        each = self.linked or [self]
+        each = self.together
         processes, gains = [one.process for one in each], [one.arrays.gain for one in each]
         if not self.linked:
             return gains[0] * self.process.reproduction
@@ -207,7 +207,7 @@ class ConditionedCounts(CountLatents, process=CountProcess):
         return self
 
     def simulate_linked(self, rng: Generator, burn_in: float, limit: int | None) -> list[Counts]:
-        each = self.linked or [self]
+        each = self.together
         for one in each:
             one.check()
         pairs = [one.process for one in each], [one.record for one in each]
@@ -219,7 +219,7 @@ class ConditionedCounts(CountLatents, process=CountProcess):
 
     def replicate_linked(self, rng: Generator) -> list[Observations]:
         pairs = []
-        for one, new in zip(self.linked or [self], self.simulate_linked(rng, 0, None), strict=True):
+        for one, new in zip(self.together, self.simulate_linked(rng, 0, None), strict=True):
             values = np.where(np.isnan(one.record.values), np.nan, new.values)
             known = None if one.record.immigrants is None else new.immigrants
             pairs.append((one.process, one.record.replace(values=values, immigrants=known)))
@@ -235,7 +235,7 @@ class ConditionedCounts(CountLatents, process=CountProcess):
         return Delays({}, {"ma": self.process.theta, "ar": np.pad(ar, (0, lags - len(ar)))})
 
     def moments(self) -> Moments:
-        for one in self.linked or [self]:
+        for one in self.together:
             one.check()
         if self.linked:
             return CoupledMoments([one.process for one in self.linked], self.process.place)

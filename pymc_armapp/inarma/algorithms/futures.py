@@ -100,7 +100,7 @@ def futures(
     distinct: int | None = None,
 ) -> np.ndarray:
     """Return future counts and innovations, with shape (2, paths, linked series, steps)."""
-    each, process = conditioned.linked or [conditioned], conditioned.process
+    each, process = conditioned.together, conditioned.process
     future = {name: values for name, values in future.items() if values is not None}
     _check_future(process, future)
     after = len(conditioned.record.values)

@@ -76,7 +76,7 @@ class CountLatents(Conditioned[Counts]):
 
     def cut(self, size: int) -> list[Self]:
         """Return the first counts of this series, or of all those that are linked."""
-        each = self.linked or [self]
+        each = self.together
         return cast(list[Self], bind_all((one.process, one.record.head(size)) for one in each))
 
     def _latent(self, counts: np.ndarray, innovations: np.ndarray) -> Latent:

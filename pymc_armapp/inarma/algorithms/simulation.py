@@ -172,8 +172,8 @@ def simulate(
         past = _burnt_in(processes, now, burn_in, past, rng)
     elif process.start and record.opening is not None:
         observed = np.full((len(records), max(own.start for own in processes)), np.nan)
-        for row, own in zip(observed, records, strict=True):
-            row[: len(own.opening)] = own.opening
+        for row, opening in zip(observed, (np.array(own.opening) for own in records), strict=True):
+            row[: len(opening)] = opening
         past = _opening(processes, observed, paths, rng)
         rest = grow(processes, paths[..., observed.shape[1] :], past, rng)
         return np.hstack([past.counts, rest[0]]), np.hstack([past.innovations, rest[1]])

@@ -46,7 +46,7 @@ def _ar_covariance(phi: np.ndarray, nlags: int) -> np.ndarray:
 
 def _constant(process: CountProcess, name: str) -> float:
     path = process.paths.get(name, 1.0)
-    if not isinstance(path, (float, np.ndarray, np.generic)) or np.ptp(path) > 0:
+    if not isinstance(path, (float, np.ndarray, np.generic)) or np.ptp(np.asarray(path)) > 0:
         raise ValueError(
             f"`{name}` varies by step, so there is no steady state. Give a scalar `{name}`."
         )

@@ -73,7 +73,9 @@ def _is_unknown(series: _Series, t: int, place: int) -> bool:
 
 
 @inner
-def _predict(series: _Series, t: int, mean: Floats, spread: Floats, step: _Step) -> Floats:
+def _predict(
+    series: _Series, t: int, mean: Floats, spread: Floats, step: _Step
+) -> tuple[float, float]:
     """Fill ``step``. Return the variance of the whole offspring rate, and of its unknown part."""
     (move, ahead, covariance, unknown, work), d, split = step, mean.size, series.split
     mu, excess = series.mu[t], series.excess

@@ -59,6 +59,34 @@ def memory_adjoint(
 
 
 @jit
+def memory_of_rows(phi: Floats, psi: Floats, counts: Ints, levels: Floats) -> tuple[Floats]:
+    """Return `memory` for equally long series, whose lags and counts lie end to end."""
+    p, n, out = phi.size // psi.size, counts.size // psi.size, np.empty(counts.size)
+    for i in range(psi.size):
+        (own,) = memory(phi[i * p : (i + 1) * p], psi[i], counts[i * n : (i + 1) * n], levels[i])
+        for t in range(n):
+            out[i * n + t] = own[t]
+    return (out,)
+
+
+@jit
+def memory_of_rows_adjoint(
+    phi: Floats, psi: Floats, counts: Ints, levels: Floats, cotangent: Floats
+) -> tuple[Floats, Floats]:
+    """Return the gradient of ``cotangent @ memory_of_rows(...)`` in phi and psi."""
+    p, n = phi.size // psi.size, counts.size // psi.size
+    d_phi, d_psi = np.empty(phi.size), np.empty(psi.size)
+    for i in range(psi.size):
+        lags, steps = slice(i * p, (i + 1) * p), slice(i * n, (i + 1) * n)
+        own, d_psi[i] = memory_adjoint(
+            phi[lags], psi[i], counts[steps], levels[i], cotangent[steps]
+        )
+        for k in range(p):
+            d_phi[i * p + k] = own[k]
+    return d_phi, d_psi
+
+
+@jit
 def impulse(phi: Floats, psi: float, longest: int) -> Floats:
     """Return the memory that one count leaves at each lag, until it has faded."""
     fading = int(min(math.log(_NEGLIGIBLE) / math.log(psi), longest)) if psi and phi.size else 0

@@ -4,11 +4,9 @@ from typing import Self
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph.basic import Constant
-from pytensor.graph.traversal import graph_inputs
 
 from pymc_armapp.backend.aliases import Array, Tensor
-from pymc_armapp.backend.trees import evaluated, is_random
+from pymc_armapp.backend.trees import evaluated, is_known
 from pymc_armapp.core.process import Observations, Sequences
 from pymc_armapp.data import Counts
 from pymc_armapp.inarma.model.ops import OneStepEarlier
@@ -49,9 +47,7 @@ class CountObservations(Observations):
         """Return the values as an array, unless they are still to be given."""
         if self.values is None or isinstance(self.values, np.ndarray):
             return self.values
-        roots = graph_inputs([self.values])
-        fixed = all(isinstance(root, Constant) or hasattr(root, "get_value") for root in roots)
-        return evaluated(self.values) if fixed and not is_random([self.values]) else None
+        return evaluated(self.values, stable=True) if is_known([self.values]) else None
 
 
 class CoupledSeries(Sequences):

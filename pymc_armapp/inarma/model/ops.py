@@ -32,6 +32,19 @@ class Memory(DifferentiableOp):
         return MemoryAdjoint()(*inputs, cotangent)
 
 
+class _MemoryOfRowsAdjoint(AdjointOp):
+    loop, types = memory.memory_of_rows_adjoint, "FFIFF->FF"
+
+
+class MemoryOfRows(DifferentiableOp):
+    """`Memory` for several series that lie end to end."""
+
+    loop, types, n_parameters = memory.memory_of_rows, "FFIF->F", 2
+
+    def gradient(self, inputs: list, outputs: list, cotangent: Tensor) -> list:
+        return _MemoryOfRowsAdjoint()(*inputs, cotangent)
+
+
 class _BridgedAdjoint(AdjointOp):
     loop, types = bridge.bridged_adjoint, "FFFFFfffFifF->FFFFFfff"
 

@@ -43,6 +43,7 @@ class CountProcess(Process[CountObservations]):
     """
 
     ranks: ClassVar = {"theta": 1, "phi": 1, "coupling": 1}
+    scalars: ClassVar = ("alpha", "dispersion", "feedback")
 
     def __init__(
         self,
@@ -76,7 +77,7 @@ class CountProcess(Process[CountObservations]):
                     "each, or a function of the step."
                 )
         for factor in getattr(self.mu, "factors", ()):
-            factor.continued(0, int(record.steps), {})  # raises if covariates fall short
+            factor.continued(0, int(record.steps or 0), {})  # raises if covariates fall short
 
     @property
     def innovation_size(self) -> Scalar:
@@ -103,7 +104,7 @@ class CountProcess(Process[CountObservations]):
         """The share of immigrants in the steady state."""
         return pt.maximum(1 - self.reproduction, 0.0) / (1 + self.theta.sum())
 
-    def _along(self, path: Path | None, record: CountObservations) -> Array:
+    def along(self, path: Path | None, record: CountObservations) -> Array:
         """Return a path's value at each step of a record, and 1 for no path."""
         size = record.values.shape[0]
         if is_tabulated(path):
@@ -144,7 +145,7 @@ class CountProcess(Process[CountObservations]):
             if not isinstance(path, PyTree):
                 named[name] = path
             elif record.values is not None:
-                named[name] = self._along(path, record)
+                named[name] = self.along(path, record)
         conditions = [positive(value, name, or_zero=True) for name, value in named.items()]
         for name, size in (("alpha", self.alpha), ("dispersion", self.dispersion)):
             if size is not None:
@@ -192,23 +193,28 @@ class CountProcess(Process[CountObservations]):
         if innovations is not None:
             rate += ops.Memory()(self.theta, _ZERO, innovations, _ZERO)
         if self.transmission is not None:
-            rate *= self._along(self.transmission, record)
+            rate *= self.along(self.transmission, record)
         return rate if self.coupling is None else rate + self.inflow(record)
+
+    def summed_out(
+        self, mu: Array, rate: Array, gain: Array, sizes: Array, counts: Array, scored: Array
+    ) -> Scalar:
+        """Return the log density of complete counts, given all of their rates but the MA part."""
+        if not self.q and self.alpha is None:
+            return ops.CountTerms()(mu + rate, sizes, counts, scored)[0]
+        laws = self.theta, gain, sizes, self.innovation_size, self.share
+        return ops.SummedOut()(mu, rate, *laws, counts, scored, self.start if self.q else 0)[0]
 
     def _summed_out(
         self, record: CountObservations, counts: Array, scored: Array, rate: Array, sizes: Array
     ) -> Scalar:
-        mu = self._along(self.mu, record)
-        if not self.q and self.alpha is None:
-            return ops.CountTerms()(mu + rate, sizes, counts, scored)[0]
-        gain, start = self._along(self.transmission, record), self.start if self.q else 0
-        laws = self.theta, gain, sizes, self.innovation_size, self.share
-        return ops.SummedOut()(mu, rate, *laws, counts, scored, start)[0]
+        mu, gain = (self.along(path, record) for path in (self.mu, self.transmission))
+        return self.summed_out(mu, rate, gain, sizes, counts, scored)
 
     def _bridged(self, record: CountObservations) -> Scalar:
         values, size = record.values, record.values.shape[0]
         both = ops.Bridged()(
-            *(self._along(path, record) for path in (self.mu, self.transmission)),
+            *(self.along(path, record) for path in (self.mu, self.transmission)),
             *(self.inflow(record), self.theta, self.phi, self.psi, self.count_size, self.share),
             *(values, self.start, self.level(record)),
         )
@@ -220,27 +226,27 @@ class CountProcess(Process[CountObservations]):
     def _terms(
         self, record: CountObservations, mean: Array, size: Scalar, counts: Array, scored: Array
     ) -> Scalar:
-        return ops.CountTerms()(mean, self._along(size, record), counts, scored)[0]
+        return ops.CountTerms()(mean, self.along(size, record), counts, scored)[0]
 
     def _innovations(
         self, record: CountObservations, counts: Array, innovations: Array, scored: Array
     ) -> Scalar:
         given = ops.Presample()(self.share, counts, innovations, scored)[0]
-        mu = self._along(self.mu, record)
+        mu = self.along(self.mu, record)
         return given + self._terms(record, mu, self.innovation_size, innovations, scored)
 
     def joint(self, record: CountObservations, latent: Latent) -> Scalar:
         counts, innovations, scored = state = self._state(record, latent)
         rate = self._rate(record, counts, innovations if self.q else None)
         if not self.tracks_immigrants(record):
-            sizes = self._along(self.count_size, record)
+            sizes = self.along(self.count_size, record)
             return self._summed_out(record, counts, scored, rate, sizes)
         value = self._innovations(record, *state)
         value += self._terms(record, rate, _NONE, counts - innovations, scored)
         if self.dispersion is None:
             return value
         # A frailty changes the law of the count, and not how the count splits.
-        mean = self._along(self.mu, record) + rate
+        mean = self.along(self.mu, record) + rate
         value += self._terms(record, mean, self.dispersion, counts, scored)
         return value - self._terms(record, mean, _NONE, counts, scored)
 
@@ -250,7 +256,7 @@ class CountProcess(Process[CountObservations]):
         if record.immigrants is not None:
             return self.joint(record, {})
         counts, _, scored = self._state(record, {})
-        rate, sizes = self._rate(record, counts, None), self._along(self.count_size, record)
+        rate, sizes = self._rate(record, counts, None), self.along(self.count_size, record)
         return self._summed_out(record, counts, scored, rate, sizes)
 
     def log_density(self, record: CountObservations, latent: Latent | None = None) -> Scalar:
@@ -295,9 +301,9 @@ class CountProcess(Process[CountObservations]):
 
     def features(self, record: CountObservations) -> dict[str, Array]:
         some = pt.arange(16) * record.values.shape[0] // 16
-        features = {name: self._along(path, record)[some] for name, path in self.paths.items()}
+        features = {name: self.along(path, record)[some] for name, path in self.paths.items()}
         features |= {"theta": self.theta} if self.q else {}
         features |= {"phi": self.phi} if self.p else {}
-        for name in ("alpha", "dispersion", "feedback"):
+        for name in self.scalars:
             features |= {} if vars(self)[name] is None else {name: vars(self)[name]}
         return {name: pt.log(value) for name, value in features.items()}

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Self, TypeAlias
+from typing import Self, TypeAlias, TypeGuard
 
 import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
-from pymc_armapp.backend.aliases import Array, Scalar
+from pymc_armapp.backend.aliases import Array, Scalar, Tensor
 from pymc_armapp.backend.trees import PyTree, Traced
 from pymc_armapp.baselines import LogSpline
 
@@ -131,7 +131,7 @@ def future_values(name: str, given: ArrayLike, horizon: int, signed: bool = Fals
     return values
 
 
-def is_tabulated(path: Path | None) -> bool:
+def is_tabulated(path: Path | None) -> TypeGuard[Tensor]:
     """Tell whether a path is a vector, and so known only for a fixed number of steps."""
     return getattr(path, "ndim", 0) == 1
 

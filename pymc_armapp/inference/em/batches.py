@@ -14,6 +14,7 @@ from pytensor.graph.traversal import graph_inputs
 
 from pymc_armapp.backend.aliases import Tensor
 from pymc_armapp.backend.trees import Structure, evaluated, flatten, is_random, unflatten
+from pymc_armapp.core.process import all_at_once
 
 #: Fewer sequences than this get a graph each, in which their constants are worked out once.
 _MANY = 4
@@ -45,6 +46,8 @@ def share_a_process(pairs: Sequence[tuple]) -> bool:
 
 def batches(pairs: Sequence[tuple]) -> list[Batch]:
     """Return the marginal log densities of some processes and their records."""
+    if (total := all_at_once(pairs[0][0], pairs)) is not None:
+        return [Batch(total, [], [[]])]
     if not share_a_process(pairs):
         terms = (process.log_density(record) for process, record in pairs)
         return [Batch(sum(terms, pt.constant(0.0, dtype="float64")), [], [[]])]
