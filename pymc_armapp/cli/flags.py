@@ -92,6 +92,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--q", **WHOLE, help="MA lags (default 1)")
     add("--dispersion", **SWITCH, help="negative binomial counts")
     add("--feedback", **SWITCH, help="the AR part fades over many lags")
+    add("--two-speeds", **SWITCH, help="with --feedback, further AR offspring at lag 1 alone")
     add("--stationary", **EITHER, help="--no-stationary lets the counts grow, as a search does")
     add("--seasonal", **_one_of(PLACES, "what --period acts on (default mu)"))
     add("--trending", **_one_of(PLACES, "what --trend acts on (default mu)"))

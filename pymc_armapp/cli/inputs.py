@@ -39,7 +39,7 @@ _EVENT_MODEL = (
 )
 _COUNT_MODEL = (
     *("p", "q", "overdispersed", "presample", "dispersion", "feedback", "stationary", "seasonal"),
-    *("trending", "coupling", "own"),
+    *("trending", "coupling", "own", "two_speeds"),
 )
 _EITHER_MODEL = ("trend", "period", "harmonics")
 

@@ -113,7 +113,8 @@ class INARMA(pm.Distribution):
         cannot be combined with ``alpha``.
     feedback : tensor_like, optional
         The share psi, from 0 to below 1, of one step's AR rate that is left at the next. A case
-        then has ``sum(phi) / (1 - psi)`` AR offspring.
+        then has ``sum(phi) / (1 - psi)`` AR offspring. A later ``phi`` may be negative, as far as
+        what is left of the earlier ones covers it.
     transmission : tensor_like or callable, optional
         The factor s on a series' own offspring, given as ``mu`` is.
     coupling : tensor_like, optional

@@ -86,6 +86,13 @@ def _phi_start(rv: Tensor, size: Tensor, room: Tensor) -> Tensor:
     return room / (2 * room.shape[-1])
 
 
+def theta_prior(q: int, shape: Shape, stationary: bool) -> Tensor:
+    """Return theta. Counts that can grow get room for large bursts too."""
+    if stationary:
+        return pm.Exponential("theta", np.float64(q), shape=(*shape, q))
+    return pm.HalfStudentT("theta", nu=3, sigma=np.float64(3 / q), shape=(*shape, q))
+
+
 def phi_prior(p: int, shape: Shape, feedback: Tensor | None, stationary: bool) -> Tensor:
     """Return phi, under a prior on ``phi / (1 - feedback)``: the offspring through each lag.
 

@@ -134,6 +134,22 @@ def _places(name: str, where: str, wanted: bool, needs: str, lags: int) -> Itera
     return (place for place in PLACES[:2] if wanted and where in (place, "both"))
 
 
+def _memory(
+    layout: _Layout, p: int, feedback: bool, two_speeds: bool, stationary: bool
+) -> dict[str, Tensor]:
+    """Return the distribution's ``phi``, and any ``feedback``."""
+    shape = layout.shape("phi")
+    if not feedback:
+        return {"phi": priors.phi_prior(p, shape, None, stationary)}
+    psi = pm.Beta("feedback", 1, 1, shape=layout.shape("feedback"))
+    if not two_speeds:
+        return {"phi": priors.phi_prior(p, shape, psi, stationary), "feedback": psi}
+    fast = pm.Beta("fast", 1, 2, shape=shape)
+    slow = priors.phi_prior(1, shape, 1 - (1 - psi) * (1 - fast), stationary)[..., 0]
+    # The second lag takes back what feedback would keep of the fast part.
+    return {"phi": pt.stack([slow + fast, -psi * fast], axis=-1), "feedback": psi}
+
+
 def _coupling(coupling: object, data: list[Counts]) -> Tensor:
     check_coupled([*map(len, data)])
     means = np.array([(np.nansum(own.values) + 0.5) / len(own) for own in data])
@@ -165,6 +181,7 @@ def inarma_model(
     q: int = 1,
     dispersion: bool = False,
     feedback: bool = False,
+    two_speeds: bool = False,
     stationary: bool = True,
     period: float | Sequence[float] | None = None,
     harmonics: int | Sequence[int] = 1,
@@ -192,6 +209,9 @@ def inarma_model(
         The numbers of AR and MA lags. Either may be 0.
     dispersion, feedback : bool, default False
         Add those parameters of `INARMA`.
+    two_speeds : bool, default False
+        Beside the AR offspring that fade by ``feedback``, a case has ``fast`` more in the next
+        step alone. It needs p = 1.
     stationary : bool, default True
         Whether the prior keeps ``sum(phi) / (1 - feedback)`` below 1. False lets the counts grow.
     period : float or list of float, optional
@@ -243,6 +263,8 @@ def inarma_model(
     check_limit("spline terms", trend + 1, MAX_SPLINE_TERMS, "Lower `trend`")
     if feedback and not p:
         raise ValueError("`feedback` prolongs the AR part, so it needs p of at least 1.")
+    if two_speeds and not (feedback and p == 1):
+        raise ValueError("`two_speeds` adds a fast part to `feedback`: give that too, and p = 1.")
     waves, data = _waves(period, harmonics), observed_counts(counts)[0]
     if not sum(np.nansum(series.values) for series in data) > 0:
         raise ValueError(
@@ -259,13 +281,9 @@ def inarma_model(
     with pm.Model(model=None) as model:
         offspring = None
         if q:
-            parts["theta"] = pm.Exponential("theta", np.float64(q), shape=layout.shape("theta", q))
-        if feedback:
-            parts["feedback"] = pm.Beta("feedback", 1, 1, shape=layout.shape("feedback"))
+            parts["theta"] = priors.theta_prior(q, layout.shape("theta"), stationary)
         if p:
-            parts["phi"] = priors.phi_prior(
-                p, layout.shape("phi"), parts.get("feedback"), stationary
-            )
+            parts |= _memory(layout, p, feedback, two_speeds, stationary)
             offspring = parts["phi"].sum(axis=-1)
             offspring = offspring / (1 - parts["feedback"]) if feedback else offspring
         levels = layout.levels(exposures, stationary)

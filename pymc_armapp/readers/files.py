@@ -274,7 +274,8 @@ def read_counts(
 
     def counts_in(rows: np.ndarray | None, j: int) -> Counts:
         counts = reading.series(table if rows is None else table.take(rows), j, roles, _beside)
-        counts._set(_source=_source(table, roles, counts=j))
+        source = _source(table, roles, counts=j if len(chosen) == 1 else None)
+        counts._set(_source=source + "; a series from each column of counts" * (len(chosen) > 1))
         return counts
 
     if groups is None and len(chosen) == 1 and not (listed or every):

@@ -28,6 +28,7 @@ _DEFAULTS: Options = {"harmonics": 1, "seasonal": "mu", "trending": "mu"}
 #: The prior odds of an order or a place against the plainest, so that variants share one weight.
 _ODDS: dict[str, dict[object, float]] = {
     "p": {2: 1 / 3},
+    "two_speeds": {True: 1 / 2},
     "q": {1: 3 / 4, 2: 1 / 4},
     "seasonal": {"transmission": 1 / 2, "both": 1 / 4},
     "trending": {"transmission": 1 / 2},
@@ -60,6 +61,7 @@ def _name(options: Options) -> str:
 
     words = [f"INARMA({options['p']},{options['q']})"]
     words += [name for name in ("overdispersed", "dispersion", "feedback") if name in options]
+    words += ["two speeds"] * ("two_speeds" in options)
     words += [f"period {p:.4g} cycle({k}){place('seasonal')}" for p, k in _cycles(options).items()]
     words += [f"trend({options['trend']}){place('trending')}"] if "trend" in options else []
     words += ["coupling"] * ("coupling" in options)
@@ -81,7 +83,8 @@ class CountSpace:
         filled = [np.nan_to_num(counts.values) for counts in data]
         quick = sum(exact_cost(values, most).seconds for values in filled) < _QUICK
         self.most = {"p": most, "q": most if quick else 1}
-        orders = (int(str(fixed.get(name, own))) for name, own in self.most.items())
+        orders = [int(str(fixed.get(name, own))) for name, own in self.most.items()]
+        orders.append(2 * bool(fixed.get("two_speeds", most > 1) and fixed.get("p", 1) == 1))
         self.first = 0 if fixed.get("presample") == "empty" else max(*orders, len(data) > 1)
         self.trends = [size for size in _TRENDS if size * _STEPS_A_TERM <= max(map(len, data))]
         complete = not any(np.isnan(counts.values).any() for counts in data)
@@ -97,6 +100,7 @@ class CountSpace:
         options = with_defaults(self.data, options)
         p, lags = _whole(options, "p"), _whole(options, "p") + _whole(options, "q")
         unused = {"feedback"} if not p else set()
+        unused |= set() if p == 1 and "feedback" in options else {"two_speeds"}
         unused |= set() if "period" in options else {"harmonics", "seasonal"}
         unused |= set() if options.get("trend") else {"trend", "trending"}
         unused |= set() if lags else {"seasonal", "trending"}
@@ -106,7 +110,7 @@ class CountSpace:
             for k in unused & options.keys() & self.fixed.keys()
             if options[k] != _DEFAULTS.get(k, 0)
         }
-        if options.keys() >= {"dispersion", "overdispersed"} or held & {"feedback"}:
+        if options.keys() >= {"dispersion", "overdispersed"} or held & {"feedback", "two_speeds"}:
             return []
         options = {name: value for name, value in options.items() if name not in unused}
         cost = sum(self.periods.get(period, 0.0) for period in _cycles(options))
@@ -142,6 +146,8 @@ class CountSpace:
             yield {"overdispersed": "overdispersed" not in options, "dispersion": False}
         yield {"feedback": "feedback" not in options, "p": 1}
         yield {"feedback": "feedback" not in options}
+        if self.most["p"] > 1:  # it is conditioned on two counts
+            yield {"two_speeds": "two_speeds" not in options, "feedback": True, "p": 1}
         for name, least in (("p", 0), ("q", 1)):
             now = _whole(options, name)
             if now >= least:
@@ -189,13 +195,13 @@ class CountSpace:
     def _has_lost(self, change: Change, leader: Trial, trials: Sequence[Trial]) -> bool:
         """Tell whether a change cost an earlier model more than the leader has since gained.
 
-        Bursts change what every other feature is worth, so nothing is ruled out beside them.
+        Bursts can take the place of any memory, so beside them only a new feature is ruled out.
         """
-        if leader.candidate.bursts:
+        if leader.candidate.bursts and ("q" in change or not any(change.values())):
             return False
         scores = {trial.candidate.key: trial.score for trial in trials}
         return any(
-            0 <= leader.score - old.score < old.score - scores.get(new.key, np.inf)
+            max(leader.score - old.score, 0) < old.score - scores.get(new.key, np.inf)
             for old in trials
             if not old.candidate.bursts
             for new in self._candidate(old.candidate.options, **change)

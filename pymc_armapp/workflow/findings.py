@@ -12,7 +12,7 @@ _FEATURES = {
     "bursts": r"^(?:marked )?(?:arma|neyman)|^INARMA\(\d+,[1-9]",
     "self-excitation": r"^(?:marked )?(?:arma|hawkes)|^INARMA\([1-9]",
     "self-excitation with Omori's heavy tail": r"\+ lomax",
-    "self-excitation at two speeds": r"\+ mixture",
+    "self-excitation at two speeds": r"\+ (?:mixture|two speeds)",
     "more offspring after larger marks": r"\+ marks",
     "no immigrants at all": r"\+ no immigrants",
     "overdispersed innovations": r"\+ overdispersed",

@@ -60,6 +60,7 @@ def doubts(options: Mapping, centres: pd.Series) -> list[str]:
     if "p" not in options or not options.get("stationary", True) or options.get("own"):
         return []
     offspring = centres.filter(regex=r"^phi\[").sum() / (1 - centres.get("feedback", 0))
+    offspring += centres.get("fast", 0)
     note = (
         "The AR offspring of a case are at their bound of 1, so the counts may be growing, which "
         "this model cannot. Its forecasts would then be too low. Give `stationary=False`."

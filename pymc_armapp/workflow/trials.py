@@ -46,8 +46,9 @@ _LEASH = 5.0
 _MAX_STEPS = 60
 #: The width, in log units, over which the prior of the MA scale falls off.
 _WALL = 0.25
-#: The share of the default prior that `distinctness` keeps, and that its like for counts does.
-_KEPT, _KEPT_OF_COUNTS = 0.6, 0.4
+#: The share of the default prior that `distinctness` keeps, and that its like for counts does,
+#: by whether they are stationary.
+_KEPT, _KEPT_OF_COUNTS = 0.6, {True: 0.4, False: 0.75}
 #: The starts that climb all the way.
 _FINALISTS = 3
 _IMPORTANCE_DRAWS, _FEWEST = 160, 40
@@ -147,7 +148,7 @@ class _Posterior(Problem):
     stable = True
 
     def __init__(self, data: Data, candidate: Candidate) -> None:
-        self.longest = np.inf
+        self.longest, self.kept = np.inf, _KEPT_OF_COUNTS["stationary" not in candidate.options]
         if not are_counts(data):
             spans = [np.ptp(events.window) for events in sequences_in(data)]
             self.longest = max(max(spans) / 10, 20 * sum(spans) / sum(map(len, sequences_in(data))))
@@ -160,7 +161,7 @@ class _Posterior(Problem):
             terms.append(distinctness(logs["mu"], logs["gamma"], logs["ma_scale"], self.longest))
         if "theta" in logs:
             sizes = pt.log(pt.exp(logs["theta"]).sum(axis=-1))
-            terms.append(-(_faint(sizes) + np.log(_KEPT_OF_COUNTS)).sum())
+            terms.append(-(_faint(sizes) + np.log(self.kept)).sum())
         return terms
 
 

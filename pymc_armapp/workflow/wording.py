@@ -56,6 +56,7 @@ _MEANINGS = {
     "alpha": "dispersion of innovations; large is Poisson",
     "dispersion": "of the counts; large is Poisson",
     "feedback": "share of the AR rate left a step later",
+    "fast": "further AR offspring per count, at lag 1 alone",
     "transmission_season": "cosine or sine weight in log transmission",
     "transmission_trend": "rise of the trend in log transmission",
     "effects": "change in log mu per unit of {covariate}",
@@ -70,7 +71,7 @@ _MEANINGS = {
     "mark_sigma": "log spread of the {side} marks",
 }
 #: The parameters of counts that have an index only if each series has its own.
-_SCALARS = ("mu", "alpha", "dispersion", "feedback")
+_SCALARS = ("mu", "alpha", "dispersion", "feedback", "fast")
 _HEADINGS = {"q05": "5%", "q50": "median", "q95": "95%", "ess_bulk": "ESS", "r_hat": "R-hat"}
 _ORIGINS = {"immigrant": "immigrants", "ma": "MA", "ar": "AR", "coupling": "others"}
 _SCORES = {"log_likelihood": "log-likelihood", "delta_aic": "AIC - best", "held_out": "held out"}
@@ -173,6 +174,8 @@ def _flags(name: str, value: object) -> list[str]:
         return [f"{flag(name)} {'COLUMN' if name == 'exposure' else 'FILE'}"]
     if value is False or (name == "own" and value is True):
         return ["--own all" if value else flag(f"no_{name}")]
+    if isinstance(value, float):
+        return [f"{flag(name)} {value:.12g}"]
     if not isinstance(value, list):
         return [flag(name) + ("" if value is True else f" {value}")]
     if name in ("period", "harmonics", "cycle_levels", "own") or isinstance(value[0], list):

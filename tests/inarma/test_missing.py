@@ -70,11 +70,14 @@ def test_missing_counts_at_the_start_are_passed_over():
 def test_counts_near_a_million_are_fitted_with_bursts_and_a_gap(dispersion):
     dist = ap.INARMA.dist(mu=3e5, theta=1.0, phi=0.4, dispersion=dispersion, steps=120)
     counts = np.array(ap.simulate(dist, random_seed=0))
+    whole = fitted(counts.copy(), dispersion=dispersion is not None)
     counts[60] = np.nan
     fit = fitted(counts, dispersion=dispersion is not None)
     assert fit.converged
     assert abs(fit.params["phi"] - 0.4) < 4 * fit.stderr["phi"]
-    assert fit.log_likelihood_stderr < 0.2
+    assert abs(fit.params["phi"] - whole.params["phi"]) < 0.5 * whole.stderr["phi"]
+    # Half a unit of log-likelihood is what one standard error costs.
+    assert 0 < fit.log_likelihood_stderr < 0.5
 
 
 def test_a_marginalised_model_says_that_it_approximates():

@@ -52,6 +52,14 @@ def nonnegative(name: str, values: ArrayLike) -> np.ndarray:
     return array
 
 
+def ar_lags(phi: ArrayLike, psi: ArrayLike) -> np.ndarray:
+    """Return ``phi`` (..., p), or raise if with the feedback it gives some lag a negative rate."""
+    lags, carried = np.array(phi, dtype=np.float64, ndmin=1, order="C"), np.zeros(())
+    for own in np.moveaxis(lags, -1, 0):
+        nonnegative("phi", carried := own + psi * carried)
+    return lags
+
+
 def whole_numbers(name: str, values: ArrayLike) -> np.ndarray:
     """Return a fresh int64 array, or raise if an entry is not a count."""
     array = nonnegative(name, values)
@@ -105,7 +113,7 @@ def count_arrays(
     mask = np.zeros(counts.shape, bool) if missing is None else np.array(missing, dtype=bool)
     if counts.ndim != 1 or mask.shape != counts.shape:
         raise ValueError("counts and missing must be vectors of one length")
-    theta, phi = nonnegative("theta", theta), nonnegative("phi", phi)
+    theta, phi = nonnegative("theta", theta), ar_lags(phi, psi)
     if theta.ndim != 1 or phi.ndim != 1:
         raise ValueError("theta and phi must be vectors")
     start = {"condition": max(theta.size, phi.size), "empty": 0}.get(str(presample), presample)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_armapp.backend.jit import jit
-from pymc_armapp.inarma.loops.arrays import nonnegative, whole_numbers
+from pymc_armapp.inarma.loops.arrays import ar_lags, nonnegative, whole_numbers
 
 MAX_CAP = 1e15  # Counts up to here are exact as floats.
 
@@ -126,7 +126,7 @@ def simulate(
     arrays = [
         *np.broadcast_arrays(nonnegative("mu", mu), nonnegative("transmission", gain)),
         nonnegative("theta", theta),
-        nonnegative("phi", phi),
+        ar_lags(phi, psi),
         *columns,
         whole_numbers("past_counts", past_counts),
         whole_numbers("past_innovations", past_innovations),

@@ -1,5 +1,6 @@
 """The likelihood of INARMA(p, q) with Poisson thinning."""
 
+from itertools import accumulate
 from typing import ClassVar
 
 import numpy as np
@@ -137,9 +138,18 @@ class CountProcess(Process[CountObservations]):
             latent_specs["missing"] = LatentSpec("int64", isnan(values).sum(), dim="gap")
         return latent_specs
 
+    def _by_lag(self) -> Array:
+        """Return the offspring at the first p lags. Feedback leaves room for a negative phi."""
+        if self.feedback is None or self.p < 2:
+            return self.phi
+        rates = accumulate(
+            (self.phi[..., k] for k in range(self.p)), lambda last, own: own + self.psi * last
+        )
+        return pt.stack(pt.broadcast_arrays(*rates))
+
     def conditions(self, record: CountObservations) -> Conditions:
         named = {"theta": self.theta} if self.q else {}
-        named |= {"phi": self.phi} if self.p else {}
+        named |= {"phi": self._by_lag()} if self.p else {}
         named |= {} if self.coupling is None else {"coupling": self.coupling}
         for name, path in self.paths.items():
             if not isinstance(path, PyTree):
@@ -303,7 +313,7 @@ class CountProcess(Process[CountObservations]):
         some = pt.arange(16) * record.values.shape[0] // 16
         features = {name: self.along(path, record)[some] for name, path in self.paths.items()}
         features |= {"theta": self.theta} if self.q else {}
-        features |= {"phi": self.phi} if self.p else {}
+        features |= {"phi": self._by_lag()} if self.p else {}
         for name in self.scalars:
             features |= {} if vars(self)[name] is None else {name: vars(self)[name]}
         return {name: pt.log(value) for name, value in features.items()}
