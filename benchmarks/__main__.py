@@ -14,6 +14,7 @@ from pathlib import Path
 
 from benchmarks import (
     commands,
+    counts,
     estimates,
     growth,
     likelihoods,
@@ -30,6 +31,7 @@ ROWS = {
     "hawkes-posterior": posteriors.hawkes_posterior,
     "hawkes-simulation": simulation.hawkes_simulation,
     "lomax": likelihoods.lomax,
+    "hhh4": counts.hhh4,
     "arma-posterior": posteriors.arma_posterior,
     "arma-marginal": passes.likelihoods,
     "marked-posterior": passes.marked_posterior,

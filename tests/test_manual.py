@@ -176,7 +176,7 @@ REFUSED = {
         EVENTS, kind="hawkes", ma_marks="gamma"
     ),
     "some counts are missing": lambda: ap.INARMA(
-        "x", mu=1, theta=[1], observed=[1, 2, np.nan, 3], marginalize=True
+        "x", mu=1, theta=[1], alpha=2, observed=[1, 2, np.nan, 3], marginalize=True
     ),
 }
 

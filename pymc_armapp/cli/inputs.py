@@ -1,5 +1,6 @@
 """From flags to data and to a model."""
 
+import warnings
 from functools import partial
 from importlib import resources
 from pathlib import Path
@@ -42,6 +43,7 @@ _COUNT_MODEL = (
     *("trending", "coupling", "own", "two_speeds"),
 )
 _EITHER_MODEL = ("trend", "period", "harmonics")
+_OF_COUNTS = (*_READ_COUNTS, *_BESIDE, *_COUNT_MODEL)
 
 
 def _check_flags(options: Flags) -> None:
@@ -69,12 +71,24 @@ def searches(options: Flags) -> bool:
     return False
 
 
+def _look_for_counts(options: Flags) -> None:
+    """Raise `HoldsCounts` if the file does, before the flags for counts are refused."""
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            _read(take(options, ("file", *_READ)), recognise=True)
+        except ValueError as error:
+            if isinstance(error, HoldsCounts):
+                raise
+
+
 def read(options: Flags) -> tuple[Data, str]:
     """Return the data, and a name for them. A file of counts is recognised, unless a flag says."""
     told = take(options, ("counts", "bin", *_READ_EVENTS, *_EVENT_MODEL))
     if options.get("counts") is False:
         del options["counts"]
     try:
+        if not told and "file" in options and take(options, _OF_COUNTS):
+            _look_for_counts(options)
         return _read(options, recognise=not told)
     except HoldsCounts:
         if not Path(options["file"]).expanduser().is_file():  # a stream cannot be read again

@@ -19,6 +19,7 @@ from pymc_armapp.data.arguments import whole
 from pymc_armapp.data.messages import warn
 from pymc_armapp.inarma.algorithms import conditioned  # noqa: F401, as it serves CountProcess
 from pymc_armapp.inarma.arguments import Paths, each_series, observed_counts, processes_of, shape_of
+from pymc_armapp.inarma.model import panel  # noqa: F401 (registers the likelihood of many series)
 from pymc_armapp.inarma.model.observations import CountObservations, CoupledSeries
 
 BRIDGED = (

@@ -38,7 +38,7 @@ class EventSpace:
     An option of the AR part keeps that part in. One of the MA part says what bursts would be like.
     """
 
-    first, limits = 0, (60, 32)
+    first, limits, calm_starts = 0, (60, 32), 2
 
     def __init__(self, data: list[Events], fixed: Options) -> None:
         self.data, self.fixed, self.calendar = data, fixed, Calendar(data)

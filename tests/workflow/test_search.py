@@ -166,7 +166,7 @@ def test_given_options_are_held_while_the_rest_is_searched():
 
 
 def test_the_search_is_bounded_and_says_so(monkeypatch):
-    monkeypatch.setattr(search, "MAX_FITS", 3)
+    monkeypatch.setattr(EventSpace, "limits", (3, 3))
     fit = ap.fit(records.hawkes(np.ones_like, 1, 60, 7)[0], **QUICK)
     assert len(fit._table) == 3 and any("stopped at its limit" in note for note in fit.notes)
 

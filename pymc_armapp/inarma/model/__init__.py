@@ -1,5 +1,1 @@
 """The likelihood of counts, on symbols or on numbers."""
-
-from pymc_armapp.inarma.model import panel  # registers the likelihood of many series
-
-__all__ = ["panel"]
