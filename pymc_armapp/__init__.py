@@ -19,6 +19,7 @@ from pymc_armapp.analysis.moments import (
     palm_intensity,
     spectrum,
 )
+from pymc_armapp.analysis.network import network, spectral_radius
 from pymc_armapp.analysis.pointwise import compute_log_likelihood
 from pymc_armapp.analysis.reproduction import reproduction
 from pymc_armapp.analysis.residuals import residuals
@@ -35,6 +36,7 @@ from pymc_armapp.inference.em.result import MCEMResult
 from pymc_armapp.inference.jump import ModeJump
 from pymc_armapp.inference.step import BirthDeath
 from pymc_armapp.point_process.distribution import ARMAPointProcess
+from pymc_armapp.point_process.multivariate import MvARMAPointProcess
 from pymc_armapp.point_process.ready_made import point_process_model
 from pymc_armapp.readers.catalogue import load_ridgecrest
 from pymc_armapp.readers.files import read_counts, read_events
@@ -53,6 +55,7 @@ __all__ = [
     "FitWarning",
     "MCEMResult",
     "ModeJump",
+    "MvARMAPointProcess",
     "acf",
     "backtest",
     "baselines",
@@ -73,6 +76,7 @@ __all__ = [
     "log_likelihood",
     "mcem",
     "mean_intensity",
+    "network",
     "pacf",
     "palm_intensity",
     "plots",
@@ -84,6 +88,7 @@ __all__ = [
     "sample_immigrants",
     "shares",
     "simulate",
+    "spectral_radius",
     "spectrum",
     "to_inarma",
 ]

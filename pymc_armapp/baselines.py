@@ -39,9 +39,18 @@ class Baseline(PyTree, ABC):
     #: Whether the rate repeats.
     cyclic: ClassVar[bool] = False
 
+    @property
+    def steady(self) -> bool:
+        """Whether the rate is the same at all times."""
+        return False
+
     @abstractmethod
     def rate(self, times: Array) -> Array:
         """Return the rate at a vector of times."""
+
+    def rate_of(self, times: Array, types: Array | None) -> Array:
+        """Return the rate of each time's own type, where there are several."""
+        return self.rate(times)
 
     @abstractmethod
     def cumulative(self, times: Array) -> Array:
@@ -66,6 +75,10 @@ class ConstantRate(Baseline):
 
     def __init__(self, mu: TensorLike) -> None:
         self.mu = as_tensor(mu)
+
+    @property
+    def steady(self) -> bool:
+        return True
 
     def rate(self, times: Array) -> Array:
         return pt.fill(times, self.mu)
@@ -388,7 +401,7 @@ def factors_of(baseline: Baseline) -> list[Baseline]:
 
 
 #: A baseline's rate, on arrays.
-rate_at = numeric(lambda baseline, times: baseline.rate(times))
+rate_at = numeric(lambda baseline, times, types=None: baseline.rate_of(times, types))
 
 
 class Seeded(Baseline):
@@ -404,7 +417,10 @@ class Seeded(Baseline):
         self.baseline, self.cut = baseline, cut
 
     def rate(self, times: Array) -> Array:
-        return self.baseline.rate(times) + np.float64(self._SEED) * (times <= self.cut)
+        return self.rate_of(times, None)
+
+    def rate_of(self, times: Array, types: Array | None) -> Array:
+        return self.baseline.rate_of(times, types) + np.float64(self._SEED) * (times <= self.cut)
 
     def cumulative(self, times: Array) -> Array:
         return self.baseline.cumulative(times)

@@ -48,7 +48,7 @@ def _check_rtol(rtol: float) -> None:
 
 def mean_intensity(
     dist: Source, *, sequence: int | None = None, var_name: str | None = None
-) -> float:
+) -> float | np.ndarray:
     """Return the mean rate of a stationary process.
 
     Parameters
@@ -62,8 +62,9 @@ def mean_intensity(
 
     Returns
     -------
-    float
-        Events in a unit of time, or for INARMA the mean count of a step.
+    float or numpy.ndarray
+        Events in a unit of time, or for INARMA the mean count of a step. Several types have one
+        rate each.
 
     Examples
     --------

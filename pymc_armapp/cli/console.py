@@ -40,7 +40,7 @@ _FLAGS = (
     "period|hidden_immigrants|immigrants_excite|background|marginalize|harmonics|presample|p|q|"
     "horizon|draws|burn_in|steps|width|cycle_steps|cycle_levels|cascade|search|max_mark|tune|chains|"
     "where|by|open|in_gaps|cumulative|negative|stationary|seasonal|trending|feedback|dispersion|"
-    "coupling|own|exposure|two_speeds"
+    "coupling|own|exposure|two_speeds|type|bursts"
 )
 _QUOTED = r"'[^']*'|\"[^\"]*\""
 # Quoted text comes first and is passed over: it is the user's own, such as a column's name.

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from pymc_armapp.inarma.ready_made import OWN, PLACES
 from pymc_armapp.inference.posterior import DRAWS, TUNE
+from pymc_armapp.point_process.model.links import BURSTS
 from pymc_armapp.point_process.ready_made import KERNELS, KINDS, MARKS
 from pymc_armapp.workflow.options import flag
 from pymc_armapp.workflow.saved import version
@@ -63,6 +64,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("model of events").add_argument
     add("--kind", **_one_of(list(KINDS), "the process (default arma)"))
+    add("--bursts", **_one_of(BURSTS, "with --type, the types a burst falls on (default common)"))
     add("--ma-kernel", **_one_of(KERNELS, "delays of MA offspring (default exponential)"))
     add("--ar-kernel", **_one_of(KERNELS, "delays of AR offspring (default exponential)"))
     add("--ma-marks", **_one_of((*MARKS, "none"), "latent MA marks (default exponential)"))
@@ -108,6 +110,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading FILE", about).add_argument
     add("--time", metavar="COLUMN", action="append", help="the times; twice for a date and a clock")
     add("--mark", metavar="COLUMN", help="a number for each event, such as a magnitude")
+    add("--type", metavar="COLUMN", help="each event's type; types can excite one another")
     add(
         "--column", metavar="COLUMN", **EACH, help="the counts; repeat it, or give all, for several"
     )
@@ -191,6 +194,7 @@ _COMMANDS = {
         "  armapp fit quakes.csv\n"
         "  armapp fit quakes.csv --mark magnitude --mark-effect --ar-kernel lomax\n"
         "  armapp fit trades.csv --unit second --open 'Mon-Fri 09:30-16:00' --by symbol\n"
+        "  armapp fit jumps.csv --type currency\n"
         "  armapp fit cases.csv --counts --q 0 --dispersion --period 52",
     ),
     "forecast": (

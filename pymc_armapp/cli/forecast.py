@@ -138,6 +138,10 @@ def run(options: Flags, notes: list[str]) -> int:
         above = options.get("above", result.mark_law and np.max(vars(data)["marks"]))
         ahead = [_next_events(result, above, prob)] if of_events else []
         files = ["forecast.csv", "forecast.png"]
+        if getattr(result.paths[0], "type_names", None):
+            write_csv(types := result.by_type(prob), results.draft / "forecast-types.csv")
+            files.append("forecast-types.csv")
+            ahead.insert(0, Section("Events of each type", [], types.map(number).rename(str)))
         if not of_events:
             ahead = _of_counts(result, options, results.draft, files, notes)
         table = result.summary(prob).rename_axis(result.times.name or "step")

@@ -30,13 +30,24 @@ _READ = (
     "where",
     "by",
 )
-_READ_EVENTS = ("mark", "unit", "window", "ties", "resolution", "history", "gap", "open", "in_gaps")
+_READ_EVENTS = (
+    "mark",
+    "type",
+    "unit",
+    "window",
+    "ties",
+    "resolution",
+    "history",
+    "gap",
+    "open",
+    "in_gaps",
+)
 _READ_COUNTS = ("column", "blank", "cumulative", "negative")
 _BESIDE = ("covariate", "exposure")
 _EVENT_MODEL = (
     *("kind", "ma_kernel", "ar_kernel", "ma_marks", "ar_marks", "mark_effect"),
     *("hidden_immigrants", "immigrants_excite", "background", "steps", "cycle_steps", "cascade"),
-    "cycle_levels",
+    *("cycle_levels", "bursts"),
 )
 _COUNT_MODEL = (
     *("p", "q", "overdispersed", "presample", "dispersion", "feedback", "stationary", "seasonal"),
@@ -54,6 +65,7 @@ def _check_flags(options: Flags) -> None:
     else:
         refuse(options, (*_READ_COUNTS, *_BESIDE), "is for a file of counts: add --counts")
     if take(options, ("counts", "bin")):
+        refuse(options, ["type"], "is for event times. To count each type apart, use --by")
         refuse(options, _EVENT_MODEL, "is for a model of event times. For counts, see --p and --q")
     else:
         refuse(options, _COUNT_MODEL, "is for a model of counts: add --counts, or --bin WIDTH")

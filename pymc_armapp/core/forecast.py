@@ -17,6 +17,13 @@ _FOR_COUNTS = "This is for a forecast of counts. Count the events with events.bi
 HUB_LEVELS = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
 
 
+def _summary(draws: np.ndarray, prob: float, index: pd.Index) -> pd.DataFrame:
+    levels = sorted([*tails(prob), 0.5])
+    lower, median, upper = np.quantile(draws, levels, axis=0, method="inverted_cdf")
+    columns = {"mean": draws.mean(axis=0), "lower": lower, "median": median, "upper": upper}
+    return pd.DataFrame(columns, index=index)
+
+
 @dataclass(repr=False, eq=False)
 class Forecast(Portable, ABC):
     """Simulated futures.
@@ -61,6 +68,14 @@ class Forecast(Portable, ABC):
         """
         raise TypeError(_FOR_COUNTS)
 
+    def by_type(self, prob: float = 0.9) -> pd.DataFrame:
+        """Return the mean, the median and a central interval of each type's total."""
+        names = getattr(self.paths[0], "type_names", None)
+        if names is None:
+            raise TypeError("This is for a forecast of events of several types.")
+        totals = np.array([np.bincount(own.types, minlength=len(names)) for own in self.paths])
+        return _summary(totals, prob, pd.Index(names, name="type"))
+
     def wait(self, prob: float = 0.9) -> pd.Series:
         """Return the ``median`` wait for the next event, and a ``lower`` and an ``upper`` bound.
 
@@ -86,16 +101,7 @@ class Forecast(Portable, ABC):
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """Return the mean, the median and a central interval of ``curves`` at each time."""
-        lower, median, upper = np.quantile(
-            self.curves, sorted([*tails(prob), 0.5]), axis=0, method="inverted_cdf"
-        )
-        columns = {
-            "mean": self.curves.mean(axis=0),
-            "lower": lower,
-            "median": median,
-            "upper": upper,
-        }
-        return pd.DataFrame(columns, index=self.times)
+        return _summary(self.curves, prob, self.times)
 
     def __repr__(self) -> str:
         totals = self.counts.reshape(len(self.counts), -1).sum(axis=1)

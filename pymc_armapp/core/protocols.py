@@ -66,7 +66,8 @@ _FOR_EVENTS = "This needs an ARMAPointProcess. For an INARMA, use ap.acf or ap.s
 class Moments(Protocol):
     """The first two moments of a stationary process. A family refuses those that it lacks."""
 
-    mean: float
+    #: A vector if there are several types.
+    mean: float | np.ndarray
 
     @abstractmethod
     def spectrum(self, omega: np.ndarray) -> np.ndarray:
@@ -154,6 +155,30 @@ class InContinuousTime(Protocol):
         """Return the INARMA that approximates the counts in bins."""
 
 
+class OfTypes(Protocol):
+    """The questions that only events of d types can answer. Matrices are [child, parent]."""
+
+    @property
+    @abstractmethod
+    def type_names(self) -> tuple:
+        """The d names."""
+
+    @abstractmethod
+    def links(self) -> np.ndarray:
+        """Return (d, d): the mean AR offspring."""
+
+    @abstractmethod
+    def link_reach(self, drop: float, rng: Generator) -> np.ndarray:
+        """Return (d, d): the rise in each link alone that costs so much log-likelihood."""
+
+    @abstractmethod
+    def origins_by_type(self, latent: Latent, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Return the expected events (child, origin, parent) given a latent state, and one draw.
+
+        An immigrant counts as its own parent.
+        """
+
+
 class InSteps(Protocol):
     """The questions that only counts can answer."""
 
@@ -234,6 +259,13 @@ class SupportsAnalysis(Protocol[D]):
     @abstractmethod
     def moments(self) -> Moments:
         """Return the theory of the steady state; raise if there is none."""
+
+    def of_types(self, question: str) -> OfTypes:
+        """Return what answers a question about types; raise if the data have none."""
+        raise TypeError(
+            f"{question} is for events of several types, from an MvARMAPointProcess. Give them as "
+            "ap.Events(times, types=...), or read them with `type=`."
+        )
 
     def in_steps(self, question: str) -> InSteps:
         """Return what answers a question about counts; raise if the data are not those."""

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pymc_armapp.data.axis import Axis
 from pymc_armapp.data.containers import Frozen, read_only
 from pymc_armapp.data.gaps import NO_GAPS
+from pymc_armapp.data.types import Names
 
 KINDS = ("immigrant", "ma", "ar", "background")
 
@@ -22,6 +23,8 @@ class EventArrays(Frozen):
     gaps: np.ndarray = NO_GAPS
     open: str | None = None
     marks: np.ndarray | None = None
+    types: np.ndarray | None = None
+    type_names: Names | None = None
     unit: str | None = None
     origin: pd.Timestamp | None = None
     resolution: float = 0.0
@@ -63,6 +66,12 @@ class EventArrays(Frozen):
     def exposure(self) -> float:
         """The length of the window, less its gaps."""
         return self.window[1] - self.window[0] - float(np.diff(self.gaps).sum())
+
+    @property
+    def _type_labels(self) -> pd.Categorical | None:
+        return (
+            None if self.types is None else pd.Categorical.from_codes(self.types, self.type_names)
+        )
 
     @property
     def _axis(self) -> Axis:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -19,8 +19,9 @@ from pymc_armapp.data.gaps import NO_GAPS
 from pymc_armapp.data.history import attach, join, part, start_after
 from pymc_armapp.data.messages import Locate, plural, position, warn
 from pymc_armapp.data.obspy import catalogue_frame, is_catalogue
-from pymc_armapp.data.prepare import Recording, Window, prepare, untie, window_ends
+from pymc_armapp.data.prepare import Recording, Window, prepare, shuffled_ties, untie, window_ends
 from pymc_armapp.data.silences import unexplained
+from pymc_armapp.data.types import coded, is_by_type, pooled
 
 
 class _Times(np.ndarray):
@@ -36,7 +37,7 @@ class Events(EventArrays):
     ----------
     times : array-like
         Numbers, dates or durations in any order: a list, or a NumPy, pandas, polars or xarray
-        object.
+        object. A list or a dict of those holds the times of each type, as tick and hawkes-rs do.
     window : pair of numbers or dates, optional
         The period observed, ends included. The default, also for an end given as None, is the
         first and last event.
@@ -49,6 +50,10 @@ class Events(EventArrays):
         Whether an event inside a gap is refused, or left out with a warning.
     marks : array-like, optional
         One number for each time, such as a magnitude.
+    types : array-like, optional
+        One label for each time, such as a market or a district.
+    type_names : iterable, optional
+        All the types, for when some have no events. A categorical's categories count as these.
     unit : str, optional
         Dates become this unit since the window's start: "second", "minute", "hour", "day" (the
         default), "week" or "year". For numbers it is only a label.
@@ -74,6 +79,10 @@ class Events(EventArrays):
     exposure : float
         The length of the window, less its gaps.
     marks : ndarray or None
+    types : ndarray of int or None
+        Each event's position in ``type_names``.
+    type_names : tuple or None
+        Sorted: whole numbers if they all are, and else text.
     unit : str or None
     origin : Timestamp or None
         The date of time 0.
@@ -100,6 +109,8 @@ class Events(EventArrays):
         open: str | None = None,
         in_gaps: str = "raise",
         marks: Iterable | None = None,
+        types: Iterable | None = None,
+        type_names: Iterable | None = None,
         unit: str | None = None,
         ties: str = "spread",
         resolution: Length | None = None,
@@ -113,7 +124,17 @@ class Events(EventArrays):
             frame = catalogue_frame(times)
             sized = marks is None and frame["magnitude"].notna().all()
             times, marks = frame["time"], frame["magnitude"] if sized else marks
+        if is_by_type(times):
+            if types is not None:
+                raise ValueError("Give one array of times with `types`, or one for each type.")
+            if is_by_type(marks):
+                ordered: Sequence = (
+                    [marks[own] for own in times] if isinstance(marks, Mapping) else marks
+                )
+                marks = pooled(ordered, "marks")[0]
+            times, types = pooled(times, "times")
         series = to_series(times, "times")
+        typed = None if types is None else coded(types, type_names, series, _where)
         if isinstance(series.index, pd.DatetimeIndex) and series.dtype.kind in "iuf":
             warn("The Series' values are taken as the times. To use its dates, pass its .index.")
         ends = window_ends(window)
@@ -121,6 +142,12 @@ class Events(EventArrays):
             ends[0] = start_after(history)
         how = Recording(unit, ties, resolution, random_seed, gaps, open, in_gaps)
         inside, early = prepare(series, ends, marks, how, history is True, _where)
+        for fields in filter(None, (inside, early)):
+            if typed is not None:
+                fields.update(types=typed[0][fields["rows"]], type_names=typed[1])
+        if typed is not None:
+            inside = shuffled_ties(inside, random_seed)
+            early = early and shuffled_ties(early, random_seed)
         self._set(**inside)
         if early is not None:
             self._set(history=self._from_fields(**early))
@@ -180,6 +207,8 @@ class Events(EventArrays):
             text += f" since {self.origin}"
         if len(self.gaps):
             text += f", {plural(len(self.gaps), 'gap')}"
+        if self.type_names is not None:
+            text += f", of {plural(len(self.type_names), 'type')}"
         if self.marks is not None:
             text += ", with marks"
         if self.history is not None:
@@ -191,13 +220,17 @@ class Events(EventArrays):
         if self._recorded is None:
             return self
         fields = vars(self) | {"times": self._recorded, "gaps": self.gaps}
-        return self._from_fields(**untie(fields, random_seed))
+        fields = untie(fields, random_seed)
+        return self._from_fields(
+            **fields if self.types is None else shuffled_ties(fields, random_seed)
+        )
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a table of `time` and, where known, `date`, `mark`, `parent` and `kind`."""
+        """Return a table of `time` and any known `date`, `type`, `mark`, `parent` and `kind`."""
         columns = {
             "time": self.times,
             "date": None if self.origin is None else self.to_dates(self.times),
+            "type": self._type_labels,
             "mark": self.marks,
             "parent": self.parent,
             "kind": self.kind,

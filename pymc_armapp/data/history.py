@@ -11,10 +11,11 @@ from pymc_armapp.data.event_arrays import EventArrays
 from pymc_armapp.data.gaps import merged
 from pymc_armapp.data.messages import refuse
 from pymc_armapp.data.prepare import Recording, prepare, window_ends
+from pymc_armapp.data.types import all_names, recoded
 
 E = TypeVar("E", bound=EventArrays)
-_PER_EVENT = ("times", "marks", "rows", "_kind_codes", "_recorded")
-_SHARED = ("unit", "origin", "resolution", "open", "_labels", "_source")
+_PER_EVENT = ("times", "marks", "types", "rows", "_kind_codes", "_recorded")
+_SHARED = ("unit", "origin", "resolution", "open", "type_names", "_labels", "_source")
 
 
 def part(events: E, first: int, stop: int, window: tuple[float, float], history: E | None) -> E:
@@ -35,7 +36,7 @@ def join(events: E) -> E:
     if past is None:
         return events
     fields = {name: getattr(events, name) for name in _SHARED}
-    for name in ("times", "marks", "rows", "_kind_codes"):
+    for name in ("times", "marks", "types", "rows", "_kind_codes"):
         pair = getattr(past, name), getattr(events, name)
         fields[name] = None if pair[0] is None or pair[1] is None else np.concatenate(pair)
     if past._labels is not events._labels:
@@ -75,12 +76,27 @@ def attach(history: object, events: E, how: Recording) -> E | None:
             "The events have marks but their history has none. Pass history=Events(times, "
             "marks=...), or pass all events together with a window and history=True."
         )
+    if events.type_names is not None:
+        _share_types(past, events)
     if len(past) and len(events) and past.times[-1] >= events.times[0]:
         raise ValueError(
             f"The last event of the history and the first in the window are both at {start}. "
             "Pass all events together with a window and history=True."
         )
     return past
+
+
+def _share_types(past: EventArrays, events: EventArrays) -> None:
+    """Give events and their history, both newly made, the types of either."""
+    if past.types is None and len(past):
+        raise ValueError(
+            "The events have types but their history has none. Pass history=Events(times, "
+            "types=...), or pass all events together with a window and history=True."
+        )
+    names = all_names(own.type_names or () for own in (past, events))
+    for own in (past, events):
+        codes = np.zeros(0, np.int64) if own.types is None else own.types
+        own._set(types=recoded(codes, own.type_names or (), names), type_names=names)
 
 
 def _move(past: E, events: E) -> E:

@@ -164,6 +164,15 @@ def untie(fields: Fields, random_seed: Seed) -> Fields:
     }
 
 
+def shuffled_ties(fields: Fields, random_seed: Seed) -> Fields:
+    """Put events that were tied in a random order, or the first type listed would always lead."""
+    if (recorded := fields.get("_recorded")) is None:
+        return fields
+    order = np.lexsort([np.random.default_rng(random_seed).permutation(len(recorded)), recorded])
+    aligned = {k: fields[k][order] for k in ("types", "marks", "rows") if fields.get(k) is not None}
+    return {name: own for name, own in fields.items() if name != "index"} | aligned
+
+
 def warn_of_ties(times: np.ndarray, count: int, resolution: float, unit: str | None) -> None:
     """Say how many times were moved, and how far."""
     moved = f"Spread {plural(count, 'tied time')}"

@@ -14,8 +14,8 @@ from pymc_armapp.backend.trees import Traced, evaluated, is_random
 from pymc_armapp.core.broadcasting import for_sequence
 from pymc_armapp.data import Counts, as_counts
 from pymc_armapp.data.arguments import is_several, sequences_in
-from pymc_armapp.data.limits import MAX_COUPLED, MAX_LAGS, check_limit
-from pymc_armapp.data.messages import listing
+from pymc_armapp.data.limits import MAX_LAGS, check_limit
+from pymc_armapp.inarma.model.observations import check_coupled
 from pymc_armapp.inarma.model.process import CountProcess
 from pymc_armapp.inarma.model.varying import Varying
 
@@ -95,16 +95,6 @@ def _paths(path: Paths, name: str, lengths: list[int | None]) -> list:
             )
         found.append(tensor[0] if shape == (1,) else tensor)
     return found
-
-
-def check_coupled(lengths: Sequence[int | None]) -> None:
-    """Refuse series that cannot feed one another."""
-    check_limit("coupled series", len(lengths), MAX_COUPLED, "Merge some, or fit them in groups")
-    if len(lengths) < 2 or len(set(lengths)) > 1:
-        raise ValueError(
-            "`coupling` needs two or more series over the same steps, and these have the lengths "
-            f"{listing(lengths)}. Pad the shorter ones with missing counts."
-        )
 
 
 def _coupling(coupling: TensorLike | None, lengths: list[int | None]) -> Tensor | None:

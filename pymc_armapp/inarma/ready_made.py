@@ -15,10 +15,11 @@ from pymc_armapp.data.arguments import is_several, whole
 from pymc_armapp.data.limits import MAX_LAGS, MAX_SPLINE_TERMS, check_limit
 from pymc_armapp.data.messages import listing
 from pymc_armapp.inarma import known, priors
-from pymc_armapp.inarma.arguments import check_coupled, observed_counts
+from pymc_armapp.inarma.arguments import observed_counts
 from pymc_armapp.inarma.distribution import INARMA
 from pymc_armapp.inarma.loops import exact_cost
 from pymc_armapp.inarma.model import varying
+from pymc_armapp.inarma.model.observations import check_coupled
 from pymc_armapp.inarma.model.process import why_costly
 
 #: Innovations are summed out if that takes no more seconds than the first, or if the mean count is

@@ -14,7 +14,7 @@ import pandas as pd
 import pymc as pm
 import pytensor
 from numpy.random import Generator
-from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
+from pymc.step_methods.hmc.quadpotential import QuadPotentialFull, QuadPotentialFullAdapt
 
 from pymc_armapp.backend.compat import Posterior, arviz
 from pymc_armapp.backend.interpret import INTERPRETED
@@ -87,6 +87,9 @@ def nuts_and_jumps(landscape: Landscape, proposal: Proposal) -> list:
     """Return NUTS with a dense metric that starts from the best mode, and jumps between modes."""
     problem, best = landscape.problem, landscape.peaks[0]
     covariance = proposal.modes.shapes[0] * np.outer(problem.units, problem.units)
+    if problem.rows is not None:  # so large a metric cannot be learnt from a short chain
+        nuts = pm.NUTS(problem.values, potential=QuadPotentialFull(covariance), model=problem.model)
+        return [nuts, *jumps_alone(landscape, proposal, 1)]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
         metric = QuadPotentialFullAdapt(len(best), best * problem.units, covariance, 20)
@@ -114,6 +117,9 @@ def _plans(
     """Yield the steps to sample with, and then safer ones if the draws ``tried`` mixed badly."""
     if landscape.problem.latent:
         yield None
+        return
+    if landscape.problem.rows is not None:  # no mixture fits in so many dimensions
+        yield nuts_and_jumps(landscape, Proposal(landscape.bumps, landscape.bumps))
         return
     proposal = landscape.proposal(rng, progressbar)
     if proposal.efficiency >= _USABLE:

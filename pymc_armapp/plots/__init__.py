@@ -6,6 +6,7 @@
 
 from pymc_armapp.plots.checks import pit, residual_acf, residual_qq
 from pymc_armapp.plots.delays import kernels, palm
+from pymc_armapp.plots.links import network
 from pymc_armapp.plots.optima import mcem_path, modes
 from pymc_armapp.plots.origins import counts, family_tree, immigrants
 from pymc_armapp.plots.overview import cycle, reproduction, shares, trend
@@ -21,6 +22,7 @@ __all__ = [
     "kernels",
     "mcem_path",
     "modes",
+    "network",
     "palm",
     "pit",
     "reproduction",

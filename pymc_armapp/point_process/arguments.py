@@ -107,6 +107,16 @@ def _marks_of(dist: Tensor | str, name: str, side: str) -> Marks:
     return Marks(density, QUADRATURE if smooth else None)
 
 
+def check_history(process: PointProcess, record: EventObservations) -> None:
+    """Refuse a history that the process cannot condition on."""
+    if record.past is not None and (reason := process.why_inexact(record)):
+        raise ValueError(
+            "Conditioning on history needs its exact likelihood, and there is none because "
+            f"{reason}. Fit the whole record instead; ap.log_likelihood can still score its later "
+            "part."
+        )
+
+
 @dataclass(frozen=True)
 class Parameters:
     """The arguments of `ARMAPointProcess` that describe the process, as the user gave them."""
@@ -170,12 +180,7 @@ class Parameters:
         for index, record in enumerate(records):
             immigration = self._immigration(ma, ar, record, room[index])
             process = PointProcess(baseline_of(rates[index], windows), ma, ar, immigration)
-            if record.past is not None and (reason := process.why_inexact(record)):
-                raise ValueError(
-                    "Conditioning on history needs its exact likelihood, and there is none because "
-                    f"{reason}. Fit the whole record instead; ap.log_likelihood can still score "
-                    "its later part."
-                )
+            check_history(process, record)
             processes.append(for_sequence(process, index, count))
         # The sequences share their kernels' formulas, so the first stands for them all.
         for side, law in processes[0].laws.items():

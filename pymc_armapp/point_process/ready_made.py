@@ -12,8 +12,13 @@ from pymc_armapp import kernels
 from pymc_armapp.backend.aliases import Tensor
 from pymc_armapp.data import Events, Length, Moment, as_events
 from pymc_armapp.data.arguments import sequences_in
+from pymc_armapp.data.types import all_names
 from pymc_armapp.point_process.distribution import ARMAPointProcess
+from pymc_armapp.point_process.model.links import BURSTS, COMMON
+from pymc_armapp.point_process.model.typed import ByType
+from pymc_armapp.point_process.multivariate import MvARMAPointProcess
 from pymc_armapp.point_process.rate_shape import RateShape
+from pymc_armapp.point_process.type_priors import TypePriors
 
 #: Whether each kind has an MA part and an AR part.
 KINDS = {
@@ -33,6 +38,14 @@ KERNELS = ("exponential", *SHAPED, "mixture", "histogram")
 MARKS = ("exponential", "gamma", "lognormal")
 _HEAVY = ("lomax", "lognormal")
 _BINS = 10
+
+
+def has_types(data: Sequence[object]) -> bool:
+    """Tell whether some records are events of two or more types."""
+    each = [getattr(record, "type_names", None) for record in data]
+    if None in each and any(each):
+        raise ValueError("Only some of the sequences have types. Give them to all, or to none.")
+    return None not in each and len(all_names(filter(None, each))) > 1
 
 
 def _choose(name: str, value: object, choices: Sequence) -> None:
@@ -72,7 +85,14 @@ def _marks(side: str, name: str | None) -> Tensor | str | None:
     return name
 
 
-def _productivity(eta: Tensor, data: list[Events]) -> Callable[[Tensor, Tensor], Tensor]:
+def _delays(side: str, kernel: str, marks: str | None, gap: float, span: float) -> dict:
+    return {
+        f"{side}_kernel": _kernel(side, kernel, gap, span),
+        f"{side}_marks": _marks(side, marks),
+    }
+
+
+def _productivity(eta: Tensor | float, data: list[Events]) -> Callable[[Tensor, Tensor], Tensor]:
     """Return eta as an exponential function of the mark, with eta as its mean over the events."""
     if any(events.marks is None for events in data):
         raise ValueError(
@@ -114,6 +134,7 @@ def point_process_model(
     events: Events | Sequence[Events] | ArrayLike,
     *,
     kind: str = "arma",
+    bursts: str | None = None,
     ma_kernel: str = "exponential",
     ar_kernel: str = "exponential",
     ma_marks: str | None = None,
@@ -138,11 +159,18 @@ def point_process_model(
     log-normal AR kernel, or ``mark_effect``, ``eta`` may pass 1. Those two kernels add
     ``eta_in_record``, the part of ``eta`` that falls within the length of the record.
 
+    Events of several types get an `MvARMAPointProcess`. Then ``mu`` and ``gamma`` have the
+    dimension ``type``, ``eta`` has ``child`` and ``parent``, and common bursts add
+    ``burst_shares``. The types share the kernels, and the shape of any trend or cycle.
+
     Parameters
     ----------
     events : Events, array_like or list of Events
         A list holds independent sequences that share all parameters.
     kind : {"arma", "hawkes", "neyman-scott", "poisson"}
+    bursts : {"common", "own", "full"}, optional
+        For events of several types: whether a burst falls on all of them (the default), keeps its
+        immigrant's type, or has a matrix of its own. See `MvARMAPointProcess`.
     ma_kernel, ar_kernel : str
         "exponential", "lomax", "gamma", "weibull", "lognormal", "mixture" (of two exponentials) or
         "histogram" (ten bins under a smoothing prior).
@@ -208,25 +236,39 @@ def point_process_model(
         _check_cascade(data, kind, shape != RateShape())
 
     gap, spread = span / count, 0.75
+    window = min(e.window[0] for e in data), max(e.window[1] for e in data)
+    if has_types(data):
+        if hidden_immigrants or immigrants_excite or background:
+            raise ValueError("Hidden immigrants are for events of one type. Leave the types out.")
+        if bursts is not None and not has_ma:
+            raise ValueError(f"A {kind} model has no MA part, and so no `bursts`.")
+        _choose("bursts", bursts := bursts or COMMON, BURSTS)
+        priors = TypePriors(data)
+        with pm.Model(coords=priors.coords, model=None) as model:
+            typed = priors.bursts(bursts) if has_ma else {}
+            if has_ma:
+                typed |= _delays("ma", ma_kernel, ma_marks, gap, span)
+            if has_ar:
+                typed |= {"eta": priors.eta()} | _delays("ar", ar_kernel, ar_marks, gap, span)
+                typed |= {"productivity": _productivity(1.0, data)} if mark_effect else {}
+            rates = np.float64(0) if cascade else priors.mu(span, typed.get("gamma"))
+            if shape != RateShape():
+                rates = ByType(rates / rates.sum(), [shape.baseline(rates.sum(), window)])
+            MvARMAPointProcess("events", mu=rates, observed=data, marginalize=marginalize, **typed)
+        return model
+    if bursts is not None and data[0].type_names is None:
+        raise ValueError("`bursts` is for events of several types: read them with `type=`.")
     parts: dict[str, Any] = {}
     with pm.Model(model=None) as model:
         log_rate = np.log(1 / gap)
         if has_ma:
             gamma = pm.LogNormal("gamma", 1.5, 1.5)
-            parts.update(
-                gamma=gamma,
-                ma_kernel=_kernel("ma", ma_kernel, gap, span),
-                ma_marks=_marks("ma", ma_marks),
-            )
+            parts |= {"gamma": gamma} | _delays("ma", ma_kernel, ma_marks, gap, span)
             log_rate -= pt.log(gamma + (0.0 if hidden_immigrants else 1.0))
         if has_ar:
             eta, left, spread = _clustered(ar_kernel, mark_effect)
             ratio = _productivity(eta, data) if mark_effect else eta
-            parts.update(
-                eta=ratio,
-                ar_kernel=_kernel("ar", ar_kernel, gap, span),
-                ar_marks=_marks("ar", ar_marks),
-            )
+            parts |= {"eta": ratio} | _delays("ar", ar_kernel, ar_marks, gap, span)
             log_rate += left
             if ar_kernel in _HEAVY:
                 longest = max(np.ptp(events.window) for events in data)
@@ -235,7 +277,6 @@ def point_process_model(
         mu = np.float64(0) if cascade else pm.LogNormal("mu", log_rate, spread)
         if background:
             parts["background"] = pm.LogNormal("background", np.log(0.05 / gap), 1)
-        window = min(e.window[0] for e in data), max(e.window[1] for e in data)
         ARMAPointProcess(
             "events",
             mu=shape.baseline(mu, window),

@@ -148,21 +148,23 @@ def _calendar_or_elapsed(table: Table, fields: Roles, others: list[int]) -> Role
     )
 
 
-def event_time(table: Table, mark: int | None) -> Roles:
-    """Find the columns that hold the events' times."""
+def event_time(table: Table, *taken: int | None) -> Roles:
+    """Find the columns that hold the events' times, among those not ``taken``."""
     names, fields = table.words, calendar_fields(table)
     fields = {
-        field: j for field, j in fields.items() if field not in ("season", "week") and j != mark
+        field: j
+        for field, j in fields.items()
+        if field not in ("season", "week") and j not in taken
     }
     if table.format is not None and "time" in names:
         return {"time": names.index("time")}
-    others = [j for j in range(len(names)) if j not in (mark, *table.grouping)]
+    others = [j for j in range(len(names)) if j not in (*taken, *table.grouping)]
     for j in others:
         if names[j] in ("count", "counts", "cases"):
             warn(
                 f"Each row is read as one event. To use {table.label(j)}, read the file as counts."
             )
-    if roles := dated(table, [mark]):
+    if roles := dated(table, [*taken]):
         rivals = [j for j in others if names[j] in TIMES and j not in roles.values()]
         rivals = [j for j in rivals if table.kinds[j] in ("number", "text")]
         if rivals:

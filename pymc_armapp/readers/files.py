@@ -88,6 +88,7 @@ def read_events(
     *,
     time: Column | tuple[Column, Column] | None = None,
     mark: Column | None = None,
+    type: Column | None = None,
     where: Where | None = None,
     by: By | None = None,
     unit: str | None = None,
@@ -125,6 +126,9 @@ def read_events(
     mark : str or int, optional
         A column of marks. By default there are none, but for the magnitudes in QuakeML, GeoJSON,
         ZMAP and ObsPy's catalogues.
+    type : str or int, optional
+        A column that gives each event's type, such as its market. Types can excite one another,
+        which the sequences of ``by`` cannot.
     where : str, dict or a list of them, optional
         The rows to keep, such as ``"magnitude >= 2.5"`` or ``{"event_type": "earthquake"}``. A
         list in a dict allows any of its values.
@@ -150,25 +154,30 @@ def read_events(
     Events, or with ``by`` a dict of them
         Their `rows` count the table's rows of data from 0.
     """
-    dialect = Dialect(sep, decimal, encoding, sheet, header, skip, "1" in (str(time), str(mark)))
-    table = read_table(path, dialect, partial(_needed, [time, mark], where, by))
+    dialect = Dialect(
+        sep, decimal, encoding, sheet, header, skip, "1" in map(str, (time, mark, type))
+    )
+    table = read_table(path, dialect, partial(_needed, [time, mark, type], where, by))
     if _or_counts and holds_counts(table):
         raise HoldsCounts("The file has one row a period, and not one an event: add --counts.")
     table, groups = selection.grouped(selection.selected(table, where, dayfirst, timezone), by)
     marked = None if mark is None or mark is ANY_MAGNITUDE else table.find(mark, "mark")
     if mark is ANY_MAGNITUDE or (mark is time is None and table.format not in (None, "FDSN text")):
         marked = magnitudes.magnitude_column(table)
-    roles = event_time(table, marked) if time is None else named_time(table, time)
+    typed = None if type is None else table.find(type, "type")
+    roles = event_time(table, marked, typed) if time is None else named_time(table, time)
+    types, names = (None, None) if typed is None else selection.types_in(table, typed)
     if table.blanks and len(table.names) == 1:
         warn(f"Skipped {plural(len(table.blanks), 'line')} with no time ({listing(table.blanks)}).")
     times = pd.Series(read_times(table, roles, dayfirst, timezone))
     marks = None if marked is None else table.numbers(marked, "mark")
     mixtures.warn_of_sequences(
         table,
-        [*roles.values()],
+        [*roles.values(), *([] if typed is None else [typed])],
         times.array.to_numpy(np.float64) if times.dtype.kind == "f" else times.array.asi8,
     )
-    mixtures.warn_of_blasts(table)
+    if typed is None:
+        mixtures.warn_of_blasts(table)
     magnitudes.warn_if_incomplete(table, marked)
     if groups:
         window, step = _shared_frame(times, window, unit)
@@ -182,6 +191,8 @@ def read_events(
             open=open,
             in_gaps=in_gaps,
             marks=None if marks is None else marks[rows],
+            types=None if types is None else types[rows],
+            type_names=names,
             unit=unit,
             ties=ties,
             resolution=resolution,
@@ -192,7 +203,7 @@ def read_events(
         for part in (events, events.history if history is True else None):
             if part is not None:
                 part._set(rows=table.rows[rows][part.rows], _labels=None)
-        events._set(_source=_source(table, roles, marks=marked))
+        events._set(_source=_source(table, roles, marks=marked, types=typed))
         return events
 
     if groups is None:

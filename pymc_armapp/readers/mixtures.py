@@ -113,7 +113,9 @@ def warn_of_sequences(table: Table, taken: list[int], order: np.ndarray | None =
         found = _restarting(table, order, taken)
         found = _in_blocks(table, order, taken) if found is None else found
     if found is not None and (table.text(found) != "").any():
-        warn(f"All the rows are read as one record, which may be wrong. {advice(table, found)}")
+        linked = f" If they can excite one another, give type={table.label(found)}."
+        text = advice(table, found) + linked * (order is not None)
+        warn(f"All the rows are read as one record, which may be wrong. {text}")
 
 
 def warn_of_blasts(table: Table) -> None:

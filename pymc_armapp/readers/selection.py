@@ -17,6 +17,7 @@ from pymc_armapp.data.axis import in_zone
 from pymc_armapp.data.dates import parse_dates
 from pymc_armapp.data.limits import MAX_SEQUENCES, check_limit
 from pymc_armapp.data.messages import listing, plural, refuse, warn
+from pymc_armapp.data.types import check_type_count
 from pymc_armapp.readers.table import Column, Table
 
 Where: TypeAlias = str | Mapping[Column, object] | Sequence[str | Mapping[Column, object]]
@@ -142,6 +143,16 @@ def selected(
             )
         table = table.take(np.flatnonzero(met))
     return table
+
+
+def types_in(table: Table, j: int) -> tuple[pd.Categorical, list]:
+    """Return each row's type, and the names of them all."""
+    cells = table.codes(j)
+    problem = "is empty, so the event has no type: fill it in, or leave it out with `where`"
+    refuse(cells == "", cells, f"cell of {table.label(j)}", problem, table.where)
+    codes, names = pd.factorize(cells)
+    check_type_count(len(names))
+    return pd.Categorical.from_codes(codes, [*map(str, names)]), [*map(str, names)]
 
 
 def grouping(table: Table, by: By | None) -> tuple[int, ...]:

@@ -12,6 +12,7 @@ import pymc as pm
 
 from pymc_armapp.analysis.branching import branching
 from pymc_armapp.analysis.compare import compare
+from pymc_armapp.analysis.network import network
 from pymc_armapp.analysis.parameter_draws import Fitted, central_draw
 from pymc_armapp.analysis.residuals import Residuals, residuals
 from pymc_armapp.analysis.shares import ORIGINS, shares
@@ -24,17 +25,19 @@ from pymc_armapp.data import Counts, Events
 from pymc_armapp.data.arguments import sequence_names, sequences_in
 from pymc_armapp.inference.em.driver import restored
 from pymc_armapp.inference.em.result import MCEMResult
-from pymc_armapp.workflow import figures, growth, report, saved, wording
+from pymc_armapp.point_process.ready_made import has_types
+from pymc_armapp.workflow import contagion, figures, growth, report, saved, wording
 from pymc_armapp.workflow.estimate import Estimate, reopened
 from pymc_armapp.workflow.extras import Extras
 from pymc_armapp.workflow.folder import Results, on_interrupt, write_csv
-from pymc_armapp.workflow.options import Data, Options, absent_parts
+from pymc_armapp.workflow.options import Data, Options, absent_parts, has_bursts
 
 #: Files that would pass for part of the new fit, were a changed copy left under the same name.
 TABLES = (
     *(saved.POSTERIOR, saved.ESTIMATE),
     *("shares.csv", "comparison.csv", "branching.csv", "forecast.csv", "sequences.csv"),
     *("reproduction.csv", "quantiles.csv", "forecast-check.csv"),
+    *("network.csv", "type-shares.csv", "forecast-types.csv"),
 )
 
 
@@ -89,6 +92,8 @@ class Fit(Fitted, Portable):
     _table: pd.DataFrame | None = None
     _name: str = ""
     _held_out: Callable[[int, bool], pd.Series] | None = None
+    #: The links of the model on the other side of the question of common shocks.
+    _rival_links: pd.DataFrame | None = None
     _title: str = "ARMA fit"
     _cores: int = 1
     _progressbar: bool = False
@@ -124,6 +129,12 @@ class Fit(Fitted, Portable):
         work = partial(growth.table_of, self, self.options, self._seed)
         return self._extras.attempt("the reproduction number", work)
 
+    @cached_property
+    def _network(self) -> pd.DataFrame | None:
+        if not has_types(sequences_in(self.data)) or "eta" not in self.model.named_vars:
+            return None
+        return self._extras.attempt("the links", lambda: network(self))
+
     @property
     def comparison(self) -> pd.DataFrame:
         """One row a candidate, best first: the columns of `compare`, ``weight`` and the shares.
@@ -153,7 +164,7 @@ class Fit(Fitted, Portable):
         return self._estimate.summary_with(self._absent)
 
     def _sections(self) -> list[wording.Section]:
-        checks, grown = self._checks, self._growth
+        checks, grown, links = self._checks, self._growth, self._network
         first, answer, *rest = wording.sections(
             wording.Answer(self.shares, self.burst_probability, self._table, self._name),
             self.data,
@@ -163,6 +174,8 @@ class Fit(Fitted, Portable):
             self.notes,
         )
         middle = [] if grown is None else [growth.section(grown, self.options)]
+        if links is not None:
+            middle.append(contagion.section(self, self.options, links, self._rival_links))
         return [first, answer, *middle, *rest]
 
     def __repr__(self) -> str:
@@ -184,10 +197,18 @@ class Fit(Fitted, Portable):
                 table = pd.concat(each, names=["sequence"])
             with on_interrupt(signal.SIG_IGN):
                 write_csv(table, draft / "branching.csv")
-        if self._growth is not None:
-            with on_interrupt(signal.SIG_IGN):
-                write_csv(self._growth, draft / "reproduction.csv")
-        found = figures.Found(origins, self._checks, self._growth)
+        tables = {"reproduction": self._growth}
+        if self._network is not None:
+            tables["network"] = self._network.set_index("parent")
+        if has_types(records):
+            by_parent = partial(shares, self, by="parent", random_seed=self._seed)
+            tables["type-shares"] = attempt("the shares of each type", by_parent)
+        with on_interrupt(signal.SIG_IGN):
+            for name, own in tables.items():
+                if own is not None:
+                    write_csv(own, draft / f"{name}.csv")
+        plain = self._rival_links if has_bursts(self.options) else None
+        found = figures.Found(origins, self._checks, self._growth, self._network, plain)
         plans = figures.plans(self, self._estimate, records, found, self._shared)
         drawn = (attempt(f"{plan.name}.png", partial(figures.render, plan)) for plan in plans)
         return [picture for picture in drawn if picture is not None]
@@ -203,7 +224,12 @@ class Fit(Fitted, Portable):
             answer = saved.Answer(
                 *(self._title, self._name, self._estimate.method, self.burst_probability),
                 {"shares": self.shares, "leaders": self._leaders, "comparison": table}
-                | {"summary": self._estimate.summary, "modes": self._estimate.modes},
+                | {"summary": self._estimate.summary, "modes": self._estimate.modes}
+                | {
+                    "links": None
+                    if self._rival_links is None
+                    else self._rival_links.set_index("parent")
+                },
             )
             saved.save_fit(
                 draft,
@@ -245,6 +271,8 @@ def restore(folder: str | Path) -> Fit:
         fit._title, fit._name, fit.burst_probability = answer.title, answer.name, answer.probability
         fit.shares, fit._leaders = answer.tables["shares"], answer.tables["leaders"]
         fit._table = answer.tables["comparison"]
+        if (links := answer.tables.get("links")) is not None:
+            fit._rival_links = links.reset_index()
     return fit
 
 

@@ -209,5 +209,5 @@ class CountSpace:
 
     def _is_wild(self, trial: Trial) -> bool:
         """Tell whether the counts vary so much that no model without dispersion is worth a fit."""
-        sizes = [(one.record.values, one.process.count_size) for one in trial.conditioned]
+        sizes = [(own.record.values, vars(own)["process"].count_size) for own in trial.conditioned]
         return any(np.nanmean(values) > _WILD * size for values, size in sizes)

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from pymc_armapp.data import Events
+from pymc_armapp.point_process.model.links import COMMON, OWN
 from pymc_armapp.point_process.rate_shape import RateShape
-from pymc_armapp.point_process.ready_made import KINDS
+from pymc_armapp.point_process.ready_made import KINDS, has_types
 from pymc_armapp.workflow.calendar import Calendar
 from pymc_armapp.workflow.options import RATE, Options, shape_of, with_defaults, with_shape
 from pymc_armapp.workflow.screening import Screen
@@ -15,7 +16,7 @@ from pymc_armapp.workflow.trials import Candidate, Trial
 
 _KERNELS = ("exponential", "lomax", "mixture")
 _KIND_OF = {parts: kind for kind, parts in KINDS.items()}
-_OF_MA = ("ma_kernel", "ma_marks", "hidden_immigrants", "immigrants_excite", "background")
+_OF_MA = ("bursts", "ma_kernel", "ma_marks", "hidden_immigrants", "immigrants_excite", "background")
 _OF_AR = ("ar_kernel", "ar_marks", "mark_effect", "immigrants_excite", "cascade")
 _TREND, _CYCLE = RATE[:2], RATE[2:]
 #: Larger bursts than this are never of one size, and would be slow to sum as such.
@@ -47,6 +48,8 @@ class EventSpace:
             self.kinds = [str(fixed.get("kind", "hawkes"))]
         else:
             self.kinds = [kind for kind in KINDS if KINDS[kind][1] or on.isdisjoint(_OF_AR)]
+        #: The forms of bursts that are tried, which share the prior odds of bursts.
+        self.forms = [COMMON, OWN] if has_types(data) and "bursts" not in fixed else []
         records = [*data, *(events.history for events in data if events.history)]
         self.marked = all(own.marks is not None and np.isfinite(own.marks).all() for own in records)
         self.marked = self.marked and np.ptp(np.concatenate([own.marks for own in data])) > 0
@@ -67,12 +70,17 @@ class EventSpace:
         if kind not in self.kinds or (options.get("cascade") and (has_ma or shape != RateShape())):
             return []
         words = ["marked " * ("ma_marks" in options) + kind]
+        words += [f"{options['bursts']} bursts"] if "bursts" in options else []
         words += [str(options["ar_kernel"])] if "ar_kernel" in options else []
         words += ["marks"] * ("mark_effect" in options) + ["no immigrants"] * ("cascade" in options)
         name = " + ".join(words + shape_words(shape, self.calendar))
-        return [Candidate(name, with_shape(options, shape), -self.calendar.searched(shape))]
+        cost = self.calendar.searched(shape) + has_ma * np.log(len(self.forms) or 1)
+        return [Candidate(name, with_shape(options, shape), -cost)]
 
     def _with_parts(self, options: Options, ma: bool, ar: bool) -> list[Candidate]:
+        if ma and self.forms and "bursts" not in options:
+            each = ({**options, "bursts": form} for form in self.forms)
+            return [found for own in each for found in self._with_parts(own, ma, ar)]
         return self._candidate(options, kind=_KIND_OF[ma, ar])
 
     def opening(self) -> list[Candidate]:
@@ -91,6 +99,8 @@ class EventSpace:
     def _other_parts(self, options: Options) -> Iterator[Candidate]:
         has_ma, has_ar = KINDS[str(options["kind"])]
         yield from self._with_parts(options, has_ma, not has_ar)
+        for form in self.forms * has_ma:
+            yield from self._candidate(options, bursts=form)
         if has_ar:
             for kernel in _KERNELS:
                 yield from self._candidate(options, ar_kernel=kernel)

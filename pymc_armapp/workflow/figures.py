@@ -18,6 +18,8 @@ CAPTIONS = {
     "shares": "Where the events came from, with 90% intervals. Under the answer are the leading "
     "models, each with its weight in it. One with next to no weight may have no interval.",
     "sequences": "Where each sequence's events came from, with 90% intervals; for at most 40.",
+    "network": "The links that were found, from parent to child. A dashed one is found by a plain "
+    "Hawkes process only.",
     "trend": "The rate of immigrants over time, with any cycle averaged out.",
     "cycle": "The rate of immigrants through one cycle, as a multiple of its mean.",
     "intensity": "The rate of events given those before, split by what would have caused them.",
@@ -53,6 +55,9 @@ class Found(NamedTuple):
     origins: pd.DataFrame | None
     checks: Residuals | None
     growth: pd.DataFrame | None
+    #: The links between types, and those of a plain Hawkes process if the model has bursts.
+    network: pd.DataFrame | None
+    plain: pd.DataFrame | None
 
 
 class Picture(NamedTuple):
@@ -90,7 +95,8 @@ def _of_events(
         yield Plan("family-tree", partial(plots.family_tree, fit, random_seed=seed, **sequence))
         yield Plan("kernels", partial(plots.kernels, fit, **sequence))
         # The Palm intensity is that of a stationary process, which needs eta below 1.
-        if not (trending or cycles or names & {"mark_effect", "eta_in_record"}) and "mu" in names:
+        steady = not (trending or cycles or names & {"mark_effect", "eta_in_record"})
+        if steady and "mu" in names and "type" not in fit.model.coords:
             yield Plan("palm", partial(plots.palm, fit, posterior_draws=20, **sequence))
 
 
@@ -107,11 +113,13 @@ def plans(
     """
     from pymc_armapp import plots
 
-    origins, checks, growth = found
+    origins, checks, growth, network, plain = found
     longest = max(range(len(records)), key=lambda index: len(records[index]))
     sequence: dict = {"sequence": sequence_names(fit.data)[longest]} if len(records) > 1 else {}
     if fit.shares["estimate"].notna().all():
         yield Plan("shares", partial(plots.shares, fit))
+    if network is not None:
+        yield Plan("network", partial(plots.network, network, without=plain), rows=14)
     if of_events := isinstance(records[0], Events):
         yield from _of_events(fit, origins, shared, sequence)
     elif origins is not None:

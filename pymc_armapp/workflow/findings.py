@@ -10,6 +10,8 @@ from pymc_armapp.workflow.options import Options, shape_of
 #: Each feature, and how it shows in a candidate's name.
 _FEATURES = {
     "bursts": r"^(?:marked )?(?:arma|neyman)|^INARMA\(\d+,[1-9]",
+    "shocks common to the types": r"\+ common bursts",
+    "bursts within each type": r"\+ own bursts",
     "self-excitation": r"^(?:marked )?(?:arma|hawkes)|^INARMA\([1-9]",
     "self-excitation with Omori's heavy tail": r"\+ lomax",
     "self-excitation at two speeds": r"\+ (?:mixture|two speeds)",
@@ -19,13 +21,13 @@ _FEATURES = {
     "overdispersed counts": r"\+ dispersion",
     "a long memory (feedback)": r"\+ feedback",
     "spread between the series": r"\+ coupling",
-    "parameters of each series' own": r"\+ own",
+    "parameters of each series' own": r"\+ own(?! bursts)",
     "a smooth trend": r"\+ trend",
     "sudden changes of rate": r"\+ steps",
     "a smooth cycle": r"\w cycle",
     "a cycle in steps": r"\w steps",
 }
-_OF_KERNEL, _OF_RATE = list(_FEATURES)[2:4], list(_FEATURES)[-4:]
+_OF_KERNEL, _OF_RATE = list(_FEATURES)[4:6], list(_FEATURES)[-4:]
 _PLACES: dict[object, str] = {
     None: " in the immigrants",
     "mu": " in the immigrants",
@@ -81,6 +83,8 @@ def lines(table: pd.DataFrame, chosen: str, options: Options, record: Events | C
     found = [words for words, own in having.items() if chosen in own and words not in _OF_RATE]
     if any(words in found for words in _OF_KERNEL):
         found.remove("self-excitation")
+    if "bursts" in options and options["bursts"] != "full":
+        found.remove("bursts")
     found = found + _rate(options, record) or ["independent events at a steady rate"]
     text = [f"The chosen model has {joined(found)}."]
     lost = (pair for pair in having.items() if len(pair[1]) and chosen not in pair[1])

@@ -18,7 +18,7 @@ from pymc_armapp.data import Counts, Events
 from pymc_armapp.data.arguments import Seed, sequences_in, whole
 from pymc_armapp.data.limits import MAX_TRACE_BYTES, check_limit
 from pymc_armapp.inference.posterior import DRAWS, TUNE
-from pymc_armapp.workflow import estimate, growth, recording, rivals, weighing, wording
+from pymc_armapp.workflow import contagion, estimate, growth, recording, rivals, weighing, wording
 from pymc_armapp.workflow.answer import Fit
 from pymc_armapp.workflow.count_space import CountSpace
 from pymc_armapp.workflow.event_space import EventSpace
@@ -221,6 +221,9 @@ def fit(
             _assume(result, rng)
             if compare:
                 _compare(result, ranked)
+        if result._network is not None:
+            rival = partial(contagion.rival_network, data, chosen, ranking, seed)
+            result._rival_links = result._extras.attempt("a rival's links", rival)
         sides = (
             [] if ranking is None else [ranking.chosen, ranking.best(bursts=not has_bursts(chosen))]
         )

@@ -14,8 +14,9 @@ from pymc_armapp.data.arguments import sequences_in
 from pymc_armapp.inarma import known
 from pymc_armapp.inarma.distribution import BRIDGED
 from pymc_armapp.inarma.ready_made import inarma_model
+from pymc_armapp.point_process.model.links import COMMON
 from pymc_armapp.point_process.rate_shape import RateShape
-from pymc_armapp.point_process.ready_made import KINDS, point_process_model
+from pymc_armapp.point_process.ready_made import KINDS, has_types, point_process_model
 
 #: What is fitted: one record, or several of one sort that share their parameters.
 Data: TypeAlias = Events | Counts | list[Events] | list[Counts] | dict
@@ -82,6 +83,8 @@ def with_defaults(data: Data, options: Mapping[str, object]) -> Options:
     else:
         kind = str(options.get("kind", "arma"))
         found = {"kind": kind, "ma_marks": "exponential" if KINDS.get(kind, [0])[0] else None}
+        if found["ma_marks"] and has_types(sequences_in(data)):
+            found["bursts"] = options.get("bursts") or COMMON
     found |= options
     off = [k for k, v in found.items() if v is None or v is (k == "stationary") or v == "none"]
     return {name: value for name, value in found.items() if name not in off}

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pymc_armapp.workflow.figures import Picture
 from pymc_armapp.workflow.saved import version
-from pymc_armapp.workflow.wording import ANSWER, FOUND, NOTES, Section
+from pymc_armapp.workflow.wording import ANSWER, FOUND, LINKS, NOTES, Section
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
@@ -36,6 +36,8 @@ img { width: 100% }
 figcaption, footer { font-size: .875rem; color: #555 }
 footer { margin-top: 2rem }
 """
+#: The pictures that stand under a section, and not among the figures at the end.
+_PLACES = {"shares": ANSWER, "network": LINKS}
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -132,11 +134,12 @@ def html(title: str, sections: list[Section], pictures: list[Picture]) -> str:
 
     It opens with the answer and its picture, what was found, and the doubts.
     """
-    ordered = sorted(sections, key=lambda own: own.title not in ("", ANSWER, FOUND, NOTES))
-    parts = [*map(_html_section, ordered)]
-    parts[2:2] = [_html_figure(own) for own in pictures if own.name == "shares"]
-    body = [f"<h1>{escape(title)}</h1>", *parts]
-    if rest := [picture for picture in pictures if picture.name != "shares"]:
+    ordered = sorted(sections, key=lambda own: own.title not in ("", ANSWER, LINKS, FOUND, NOTES))
+    body = [f"<h1>{escape(title)}</h1>"]
+    for section in ordered:
+        beside = (own for own in pictures if _PLACES.get(own.name) == section.title)
+        body += [_html_section(section), *map(_html_figure, beside)]
+    if rest := [picture for picture in pictures if picture.name not in _PLACES]:
         body += ["<h2>Figures</h2><div class=figures>", *map(_html_figure, rest), "</div>"]
     return "\n".join(
         [

@@ -30,6 +30,7 @@ def plain_rivals(data: Data, own: Options) -> list[Candidate]:
     rate = {name: own[name] for name in RATE if name in own}
     models = {name: options | rate for name, options in STANDARD.items()}
     plain = {k: v for k, v in own.items() if not (k.endswith("_kernel") and v == "exponential")}
+    plain = {k: v for k, v in plain.items() if (k, v) != ("bursts", "common")}
     name = next((name for name, options in models.items() if options == plain), "as specified")
     return [Candidate(name, own), *(Candidate(*pair) for pair in models.items() if pair[0] != name)]
 

@@ -149,6 +149,7 @@ def _pack_events(events: Events) -> tuple[dict, dict]:
         if part is not None:
             about[f"{name}_window"] = [float(end) for end in part.window]
             fields = {"times": part.times, "marks": part.marks, "rows": part.rows}
+            fields["types"], about["type_names"] = part.types, events.type_names
             arrays |= {f"{name}_{k}": (name, v) for k, v in fields.items() if v is not None}
             if len(part.gaps):
                 arrays[f"{name}_gaps"] = ((f"{name}_gap", "gap_end"), part.gaps)
@@ -160,7 +161,7 @@ def _unpack_events(arrays: xr.Dataset, about: dict, name: str = "event") -> Even
     return Events._from_fields(
         **{
             k: arrays[key].values
-            for k in ("times", "marks", "rows", "gaps")
+            for k in ("times", "marks", "types", "rows", "gaps")
             if (key := f"{name}_{k}") in arrays
         },
         window=tuple(about[f"{name}_window"]),
@@ -168,6 +169,7 @@ def _unpack_events(arrays: xr.Dataset, about: dict, name: str = "event") -> Even
         origin=_unpack_dates([about["origin"]], about)[0] if "origin" in about else None,
         resolution=about["resolution"],
         open=about.get("open"),
+        type_names=tuple(about.get("type_names") or ()) or None,
         _source=about.get("source", ""),
         history=_unpack_events(arrays, about, "history") if has_history else None,
     )

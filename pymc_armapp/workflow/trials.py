@@ -158,7 +158,11 @@ class _Posterior(Problem):
         terms = super()._log_priors()
         logs = {rv.name: value for rv, value in zip(self.free, self.values, strict=True)}
         if logs.keys() >= {"mu", "gamma", "ma_scale"}:
-            terms.append(distinctness(logs["mu"], logs["gamma"], logs["ma_scale"], self.longest))
+            mu, gamma = logs["mu"], logs["gamma"]
+            if mu.ndim:  # of all the types together
+                mu, gamma = pt.log(pt.exp(mu).sum()), pt.log(pt.exp(mu + gamma).sum())
+                gamma -= mu
+            terms.append(distinctness(mu, gamma, logs["ma_scale"], self.longest))
         if "theta" in logs:
             sizes = pt.log(pt.exp(logs["theta"]).sum(axis=-1))
             terms.append(-(_faint(sizes) + np.log(self.kept)).sum())
@@ -170,7 +174,10 @@ def _starts(problem: Problem, plan: Plan, rng: Generator) -> list[np.ndarray]:
     warm = [problem.moved_to(fresh[0], point) for point in plan.inherited]
     # The shape of the rate takes many steps to learn, and differs little between explanations.
     shape = {k: v for point in plan.inherited[:1] for k, v in point.items() if np.ndim(v)}
-    shape = {k: v for k, v in shape.items() if not k.startswith(("theta", "phi"))}
+    explaining = (
+        ("mu", "gamma", "eta", "burst") if "type" in problem.model.coords else ("theta", "phi")
+    )
+    shape = {k: v for k, v in shape.items() if not k.startswith(explaining)}
     return warm + [problem.moved_to(x, shape) for x in fresh]
 
 
@@ -236,7 +243,7 @@ def run_trial(data: Data, candidate: Candidate, plan: Plan, seed: int) -> Trial:
         opening = _opening(conditioned, first, rng)
         evidence, draws = landscape.log_evidence, []
         if evidence - opening + candidate.log_prior > plan.floor:
-            if problem.why_inexact:
+            if problem.why_inexact or problem.rows is not None:
                 points = landscape.scattered_points(_IMPORTANCE_DRAWS // 8, rng)
             else:
                 evidence, points = _sampled(landscape, rng)

@@ -14,11 +14,14 @@ from pymc_armapp.data import Counts
 from pymc_armapp.data.arguments import sequence_names, sequences_in
 from pymc_armapp.data.axis import _NAMES, _SECONDS
 from pymc_armapp.data.messages import plural
+from pymc_armapp.data.types import all_names
+from pymc_armapp.point_process.ready_made import has_types
 from pymc_armapp.workflow import findings
 from pymc_armapp.workflow.estimate import Estimate
 from pymc_armapp.workflow.options import Data, Options, are_counts, flag, has_bursts
 
 ANSWER, FOUND, NOTES = "Answer", "What was found", "Notes"
+LINKS = "Links between types"
 UNDECIDED = "The data cannot tell whether there are bursts"
 CUT_SHORT = "The search was interrupted"
 NONE_PASSES = "No candidate passes the residual tests."
@@ -44,6 +47,7 @@ _MEANINGS = {
     "mu": "immigrants per {unit}",
     "gamma": "MA offspring per immigrant",
     "eta": "AR offspring per event",
+    "burst_shares": "share of each burst",
     "background": "events with no parent per {unit}",
     "mark_effect": "log AR offspring per unit of mark",
     "eta_in_record": "AR offspring per event, within the record's length",
@@ -140,6 +144,9 @@ def meaning(label: str, value: float, data: Data, options: Mapping) -> str:
         lag=index[-1] + 1 if index else 1,
         covariate=name == "effects" and list(options["covariates"])[index[-1]],
     )
+    if index and name in ("mu", "gamma", "burst_shares") and has_types(sequences_in(data)):
+        types = all_names(events.type_names for events in sequences_in(data))
+        words += ", of type " + " from ".join(str(types[own]) for own in index)
     if options.get("own") and len(index) > (name not in _SCALARS):
         words += f", in {names[index[0]]}"
     return words + (_in_round_units(value, unit) if name == "scale" else "")
@@ -163,7 +170,8 @@ def describe(data: Data) -> str:
     if len(data.gaps):
         shut = 1 - data.exposure / (data.window[1] - data.window[0])
         more += f", with {shut:.0%} of that time in {plural(len(data.gaps), 'gap')}"
-    return f"{plural(len(data), 'event')} from {ends[0]} to {ends[1]}{more}.{source}"
+    types = "" if data.type_names is None else f" of {plural(len(data.type_names), 'type')}"
+    return f"{plural(len(data), 'event')}{types} from {ends[0]} to {ends[1]}{more}.{source}"
 
 
 def _flags(name: str, value: object) -> list[str]:
@@ -277,7 +285,9 @@ def _candidates(table: pd.DataFrame, chosen: str) -> Section:
 def _estimates(fit: Estimate, data: Data, options: Options) -> Section:
     shown = fit.summary.drop(columns=["mean", "sd", "ess_tail"], errors="ignore")
     # A free matrix of coupling shows its links, and has only zeros on its diagonal.
-    shown = shown.drop([own for own in shown.index if re.match(r"links|coupling\[(\d+), \1]", own)])
+    # A matrix of links between types has a section of its own.
+    hidden = r"links|coupling\[(\d+), \1]|eta\["
+    shown = shown.drop([own for own in shown.index if re.match(hidden, own)])
     centre = "q50" if "q50" in shown else "estimate"
     forms = {"ess_bulk": ".0f", "r_hat": ".3f"}
     order = [centre, *shown.columns.drop(centre)]

@@ -14,9 +14,8 @@ from pymc_armapp.core.process import Latent
 from pymc_armapp.data import Counts
 from pymc_armapp.inarma import loops
 from pymc_armapp.inarma.algorithms import simulation
-from pymc_armapp.inarma.arguments import check_coupled
 from pymc_armapp.inarma.loops.neighbours import one_step_earlier
-from pymc_armapp.inarma.model.observations import CountObservations
+from pymc_armapp.inarma.model.observations import CountObservations, check_coupled
 from pymc_armapp.inarma.model.process import CountProcess
 
 #: The most that an exact draw may cost for each step, in seconds, before sweeps are better value.

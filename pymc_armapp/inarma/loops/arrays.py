@@ -56,7 +56,7 @@ def ar_lags(phi: ArrayLike, psi: ArrayLike) -> np.ndarray:
     """Return ``phi`` (..., p), or raise if with the feedback it gives some lag a negative rate."""
     lags, carried = np.array(phi, dtype=np.float64, ndmin=1, order="C"), np.zeros(())
     for own in np.moveaxis(lags, -1, 0):
-        nonnegative("phi", carried := own + psi * carried)
+        nonnegative("phi", carried := own + np.asarray(psi) * carried)
     return lags
 
 

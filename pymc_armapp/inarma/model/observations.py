@@ -1,5 +1,6 @@
 """One series of counts, as the model sees it."""
 
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,8 @@ from pymc_armapp.backend.aliases import Array, Tensor
 from pymc_armapp.backend.trees import evaluated, is_known
 from pymc_armapp.core.process import Observations, Sequences
 from pymc_armapp.data import Counts
+from pymc_armapp.data.limits import MAX_COUPLED, check_limit
+from pymc_armapp.data.messages import listing
 from pymc_armapp.inarma.model.ops import OneStepEarlier
 
 
@@ -48,6 +51,16 @@ class CountObservations(Observations):
         if self.values is None or isinstance(self.values, np.ndarray):
             return self.values
         return evaluated(self.values, stable=True) if is_known([self.values]) else None
+
+
+def check_coupled(lengths: Sequence[int | None]) -> None:
+    """Refuse series that cannot feed one another."""
+    check_limit("coupled series", len(lengths), MAX_COUPLED, "Merge some, or fit them in groups")
+    if len(lengths) < 2 or len(set(lengths)) > 1:
+        raise ValueError(
+            "`coupling` needs two or more series over the same steps, and these have the lengths "
+            f"{listing(lengths)}. Pad the shorter ones with missing counts."
+        )
 
 
 class CoupledSeries(Sequences):

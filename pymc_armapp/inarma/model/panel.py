@@ -70,7 +70,7 @@ def _log_density(pairs: Pairs, size: int) -> Tensor:
         rate = rate + pt.dot(stacked.coupling, record.neighbours)
     sizes = (stacked.count_size * ones)[:, None] * np.ones(size)
     if first.q or first.alpha is not None:
-        paths = stacked.mu, rate, stacked.transmission, sizes
+        paths: tuple[Tensor, ...] = stacked.mu, rate, stacked.transmission, sizes
         value = sum(
             process.summed_out(*(own[row] for own in paths), *states[row])
             for row, process in enumerate(processes)

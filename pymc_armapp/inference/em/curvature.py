@@ -14,6 +14,8 @@ from pymc_armapp.inference.em.problem import Problem
 FLAT = 0.1
 #: How far a coordinate is pushed to reach the edge of its range.
 _EDGE = 30.0
+#: A link with less information than this in its logarithm may be at zero.
+_ABSENT = 1e-6
 
 
 def labelled(named: dict[str, np.ndarray]) -> dict[str, float]:
@@ -46,8 +48,15 @@ def _edges(
     if problem.why_inexact:
         return x, at_edge
     value = problem.exact_value(x)
-    for index in np.flatnonzero(np.diag(information) < 2):
-        push = _EDGE * np.eye(len(x))[index]
+    if problem.rows is not None:  # the absent links are many, and are tried all at once
+        links = problem.rows.links
+        at_edge[links] = (abs(np.diag(information))[links] < _ABSENT) & (x[links] < -5)
+        if problem.exact_value(x - _EDGE * at_edge) > value - 1e-7 - 1e-13 * abs(value):
+            x = x - _EDGE * at_edge
+        else:
+            at_edge[links] = False
+    for index in np.flatnonzero((np.diag(information) < 2) & ~at_edge):
+        push = _EDGE * (np.arange(len(x)) == index)
         ends = [x - push, x + push]
         # The far end is slow to evaluate, so a side that falls at once is not followed there.
         gains = [problem.exact_value(x + (end - x) / 15) - value for end in ends]

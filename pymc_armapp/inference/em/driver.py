@@ -279,7 +279,9 @@ def restored(model: pm.Model, params: dict, stderr: dict | None = None) -> MCEMR
 
 
 def default_starts(problem: Problem) -> int:
-    """Return how many starts to try: fewer where each needs a particle filter."""
+    """Return how many starts to try: fewer where each is dear."""
+    if problem.rows is not None:
+        return 4 if problem.has_latents else 2
     return 4 if problem.why_inexact else 8
 
 
@@ -348,7 +350,8 @@ def mcem(
         By default the one in context. Its priors set each parameter's range.
     starts : int, dict or list of dict, optional
         How many starts to draw from the data's time scales, or the starts themselves by variable
-        name. By default 8, or 4 if the likelihood is not exact. A sequence of over 50,000 events
+        name. By default 8, or fewer if the likelihood is not exact or has many links.
+        A sequence of over 50,000 events
         has its starts compared on the first 10,000.
     prior : bool, default False
         Find the posterior mode, without Jacobian terms, and not the maximum of the likelihood.

@@ -4,6 +4,7 @@ A family describes rival explanations by features, such as scales and branching 
 is the vector (d,) whose features come closest to one of those, so it serves any parameterisation.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -25,21 +26,22 @@ _OPENING, _OPENING_DRAWS = 2, 2
 def data_starts(problem: Problem, count: int, rng: Generator) -> list[np.ndarray]:
     """Return vectors whose processes come closest to the rival explanations of the data."""
     wanted = [one.starts(count, rng) for one in problem.conditioned(problem.origin)]
-    starts = []
+    # Among many parameters, each variable moves as a whole.
+    starts, whole, sizes = [], problem.rows is not None, [*map(math.prod, problem.shapes)]
+    moving = np.repeat(np.arange(len(sizes)), sizes)
     for targets in zip(*wanted, strict=True):
         # The jitter parts parameters that the features cannot, such as a mixture's components.
         centre = problem.origin + 0.2 * rng.standard_normal(len(problem.origin))
 
-        def misfit(x: np.ndarray, targets: Any = targets, centre: Any = centre) -> np.ndarray:
-            pairs = zip(problem.features(x), targets, strict=True)
+        def misfit(z: np.ndarray, targets: Any = targets, centre: Any = centre) -> np.ndarray:
+            pairs = zip(problem.features(centre + z[moving] if whole else z), targets, strict=True)
             gaps = [np.ravel(own[k] - aim[k]) for own, aim in pairs for k in own if k in aim]
-            return np.concatenate(
-                [*(np.nan_to_num(g, posinf=50, neginf=-50) for g in gaps), 0.05 * (x - centre)]
-            )
+            pull = 0.05 * (z if whole else z - centre)
+            return np.concatenate([*(np.nan_to_num(g, posinf=50, neginf=-50) for g in gaps), pull])
 
-        starts.append(
-            scipy.optimize.least_squares(misfit, centre, method="lm", ftol=1e-2, xtol=1e-2).x
-        )
+        first = np.zeros(len(sizes)) if whole else centre
+        z = scipy.optimize.least_squares(misfit, first, method="lm", ftol=1e-2, xtol=1e-2).x
+        starts.append(centre + z[moving] if whole else z)
     return starts
 
 

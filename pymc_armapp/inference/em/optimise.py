@@ -9,13 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_armapp.inference.em.problem import Objective
+from pymc_armapp.inference.em.rows import InRows, Objective
 
 MAX_STEP = 1.4
 #: An ascent that gains less than the first, while a coordinate moves by the second, is on a ridge.
 _RIDGE_GAIN, _RIDGE_LENGTH = 0.01, 4.0
 #: A gain below the first, that so many shorter steps cannot collect, is lost in rounding.
 _ROUNDING, _CUTS = 1e-6, 3
+#: The smallest root of a link, and that from which one is given a fresh start.
+_LEAST_ROOT, _LIFTED = 1e-9, 3e-3
 
 
 class Peak(NamedTuple):
@@ -46,6 +48,9 @@ def information_at(
     objective: Objective, x: np.ndarray, gradient: np.ndarray | None = None
 ) -> np.ndarray:
     """Return minus the Hessian by differences of the gradient: central, or from the one given."""
+    if isinstance(objective, InRows):
+        rows, gradient = objective.rows, objective(x)[1] if gradient is None else gradient
+        return rows.information(objective, x, gradient, rows.are_apart(objective, x, gradient))
     step, columns = 1e-5, []
     for shift in step * np.eye(len(x)):
         behind = objective(x - shift)[1] if gradient is None else gradient
@@ -60,6 +65,52 @@ def information_at(
         # A firm direction's slope along a loose one is the surer of the two ways round.
         matrix = axes @ (np.tril(turned) + np.tril(turned, -1).T) @ axes.T
     return (matrix + matrix.T) / 2
+
+
+def _in_roots(
+    objective: InRows,
+    x: np.ndarray,
+    tolerance: float,
+    max_steps: int,
+    visit: Callable[[np.ndarray, float], None] | None,
+) -> Peak:
+    """Climb in the square roots of the links, and measure the curvature anew now and then.
+
+    In its logarithm, an absent link's maximum is infinitely far. In its root it is a parabola's.
+    """
+    rows, links = objective.rows, objective.rows.links
+
+    def logs(roots: np.ndarray) -> np.ndarray:
+        point = roots.copy()
+        point[links] = 2 * np.log(np.maximum(abs(roots[links]), _LEAST_ROOT))
+        return point
+
+    def rooted(roots: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = objective(point := logs(roots))
+        gradient = gradient.copy()
+        gradient[links] *= 2 * roots[links] * np.exp(-point[links])
+        return value, gradient
+
+    roots = x.copy()
+    roots[links] = np.exp(x[links] / 2)
+    # A link that would gain by rising is at a saddle, and gets a push.
+    rising = links[(objective(x)[1][links] > 0) & (roots[links] < _LIFTED)]
+    roots[rising] = _LIFTED
+    watch = visit and (lambda roots, value: visit(logs(roots), value))
+    stretch = min(rows.cost + 10, max_steps)
+    for _ in range(-(-max_steps // stretch)):
+        known = rooted(roots)
+        information, inverse = rows.information(rooted, roots, known[1]), np.zeros((len(x),) * 2)
+        for places in filter(len, (*rows.own, rows.shared)):
+            block = np.ix_(places, places)
+            inverse[block] = positive_inverse(information[block], 0.1)
+        peak = maximise(
+            rooted, roots, tolerance / 10, inverse, known=known, max_steps=stretch, visit=watch
+        )
+        if peak.converged or not peak.value > known[0]:
+            break
+        roots = peak.x
+    return peak._replace(x=logs(peak.x), inverse=None)
 
 
 def maximise(
@@ -77,6 +128,8 @@ def maximise(
 
     It stops early on a ridge, or once a coordinate is ``leash`` from where it began.
     """
+    if isinstance(objective, InRows):
+        return _in_roots(objective, x, tolerance, max_steps, visit)
     value, gradient = known or objective(x)
     if not np.isfinite(value):
         return Peak(x, -np.inf, False)
@@ -105,8 +158,9 @@ def maximise(
             return Peak(x, value, quiet > 0, inverse)
         change = gradient - new_gradient
         if (curvature := step @ change) > 1e-3 * slope:
-            mixing = np.eye(len(x)) - np.outer(step, change) / curvature
-            inverse = mixing @ inverse @ mixing.T + np.outer(step, step) / curvature
+            bent = inverse @ change / curvature
+            half = np.outer(step, (1 + bent @ change) * step / (2 * curvature) - bent)
+            inverse = inverse + (half + half.T)
         elif slope > 0:
             inverse = inverse + 2 * np.outer(step, step) / slope  # no peak in sight: stride out
         x, value, gradient = x + step, new_value, new_gradient

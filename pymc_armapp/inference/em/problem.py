@@ -21,10 +21,10 @@ from pymc_armapp.core import companions, lookup
 from pymc_armapp.core.conditioned import Conditioned, bind_all
 from pymc_armapp.core.held import HeldData
 from pymc_armapp.core.process import Latent, Observations, guarded
+from pymc_armapp.data.limits import MAX_PARAMETERS, check_limit
 from pymc_armapp.inference.em.batches import Batch, batches, share_a_process
+from pymc_armapp.inference.em.rows import InRows, Objective, Rows
 
-#: A function of the vector that gives a value and its gradient.
-Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 T = TypeVar("T")
 
 
@@ -94,6 +94,10 @@ class Problem:
         self.values = [model.rvs_to_values[rv] for rv in self.free]
         first = self._initial({})
         self.shapes = [value.shape for value in first]
+        fix = "Merge the rare types or series, or sample the model with pm.sample"
+        check_limit("parameters", sum(own.size for own in first), MAX_PARAMETERS, fix)
+        transforms = [getattr(model.rvs_to_transforms[rv], "name", None) for rv in self.free]
+        self.rows = Rows.of(self.shapes, [name == "log" for name in transforms])
         self.units = self._prior_scales(first)
         self.origin = self.ravel(first)
         self._plain = set(vars(self)) | {"_plain"}
@@ -301,6 +305,9 @@ class Problem:
         processes = self._differentiated(_total(terms), self._is_stable, inputs)
         return self._plus(processes, _total(self._graph[2:]))
 
+    def _laid_out(self, objective: Objective) -> Objective:
+        return objective if self.rows is None else InRows(objective, self.rows)
+
     @cached_property
     def _batches(self) -> list[Batch]:
         return batches(self._graph.pairs)
@@ -312,12 +319,13 @@ class Problem:
             own.summed(self._differentiated(own.log_density, self._is_stable, own.inputs))
             for own in self._batches
         )
-        return self._plus(reduce(_sum, each), self._graph.others + self._graph.potentials)
+        others = self._graph.others + self._graph.potentials
+        return self._laid_out(self._plus(reduce(_sum, each), others))
 
     @cached_property
     def exact(self) -> Objective:
         """The objective with the latent variables summed out."""
-        return self._plus(self.likelihood, self._graph.prior)
+        return self._laid_out(self._plus(self.likelihood, self._graph.prior))
 
     @cached_property
     def exact_value(self) -> Callable[[np.ndarray], float]:

@@ -15,7 +15,7 @@ from typing import Self, cast
 import numpy as np
 import scipy
 
-from pymc_armapp.backend.trees import follows_parent, numeric
+from pymc_armapp.backend.trees import numeric
 from pymc_armapp.core.conditioned import Conditioned
 from pymc_armapp.core.process import Latent
 from pymc_armapp.point_process.algorithms import exact, formulas
@@ -32,6 +32,15 @@ _NEGLIGIBLE = 1e-3
 _RECENT = 24
 IMPOSSIBLE = "The events are impossible under this process: one has no possible parent."
 _decreasing = numeric(lambda excitation, span: np.bool_(excitation._exponentials(span) is not None))
+
+
+def _terms(
+    excitation: Excitation, record: EventObservations, source: np.ndarray, target: np.ndarray
+) -> np.ndarray:
+    """Return what some parents add to the rates at some events, pair by pair."""
+    lags = record.times[target] - excitation.times[source]
+    types = None if record.types is None else record.types[target]
+    return formulas.weights(excitation)[source] * formulas.density(excitation, source, lags, types)
 
 
 @dataclass
@@ -57,7 +66,7 @@ class Rates:
     ) -> Self:
         """Work out the rates, but for those that are ``known`` from another state."""
         intensity, known = process.offspring_intensity(record, latent), dict(known or {})
-        rates = formulas.by_cause(intensity.without(*known), record.times) | known
+        rates = formulas.by_cause(intensity.without(*known), record.times, record.types) | known
         total = sum((rates[name] for name in intensity.excitations), rates[PARENTLESS])
         offspring = process.offspring(record, latent)
         immigrants = process.immigrants(record, latent).events if process.ma else None
@@ -77,7 +86,9 @@ class Rates:
         """Return the positions of an excitation's parents; None if they are not events."""
         return np.arange(len(self.credit)) if name == AR else self.immigrants
 
-    def draw_parent(self, event: int, time: float, rng: np.random.Generator) -> tuple[int, int]:
+    def draw_parent(
+        self, event: int, record: EventObservations, rng: np.random.Generator
+    ) -> tuple[int, int]:
         """Draw an event's kind, as a column of `kinds`, and its parent's position or -1."""
         names = list(self.excitations)
         chances = np.array([self.kinds[event, 0], *(self.of[name][event] for name in names)])
@@ -88,10 +99,8 @@ class Rates:
         kind, excitation = 1 if name == MA else 2, self.excitations[name]
         if (events := self.parents(name)) is None:
             return kind, -1
-        excitation = excitation.take(np.flatnonzero(excitation.times < time))
-        terms = formulas.weights(excitation) * formulas.parent_pdf(
-            excitation, time - excitation.times
-        )
+        source = np.flatnonzero(excitation.times < record.times[event])
+        terms = _terms(excitation, record, source, np.full(len(source), event))
         return kind, int(events[rng.choice(len(terms), p=terms / terms.sum())])
 
 
@@ -127,24 +136,18 @@ class Ancestry:
         weights = np.array(formulas.weights(excitation))
         return contenders(np.array(excitation.times), weights, times, recent)
 
-    def _chances(
-        self, excitation: Excitation, credit: np.ndarray, source: np.ndarray, target: np.ndarray
-    ) -> np.ndarray:
-        lags = self.record.times[target] - excitation.times[source]
-        parents = excitation.take(source) if follows_parent(excitation.law.kernel) else excitation
-        weights = formulas.weights(excitation)[source] * credit[target]
-        return weights * formulas.parent_pdf(parents, lags)
-
     def _tally(
         self, excitation: Excitation, events: np.ndarray, credit: np.ndarray, recent: int = _RECENT
     ) -> scipy.sparse.csr_array:
         """Return each pair's probability, where ``events`` numbers the excitation's parents."""
-        source, target = self._contenders(excitation, recent)
-        chance = self._chances(excitation, credit, source, target)
-        kept = chance > _NEGLIGIBLE
-        return scipy.sparse.csr_array(
-            (chance[kept], (target[kept], events[source[kept]])), self.parents.shape
-        )
+        pairs = scipy.sparse.csr_array(self.parents.shape)
+        for own in excitation.groups():
+            source, target = self._contenders(group := excitation.take(own), recent)
+            chance = credit[target] * _terms(group, self.record, source, target)
+            kept = chance > _NEGLIGIBLE
+            places = target[kept], events[own][source[kept]]
+            pairs += scipy.sparse.csr_array((chance[kept], places), pairs.shape)
+        return pairs
 
     def add(self, one: Conditioned, draws: int, rng: np.random.Generator) -> None:
         """Add one value of the parameters. Latent states are drawn only if they must be."""
@@ -189,7 +192,7 @@ class Ancestry:
         pairs = pairs * 1e-200 + self.parents  # the places are wanted, and a zero would lose them
         target = np.repeat(everyone, np.diff(pairs.indptr))
         for excitation, credit in self.deferred:
-            pairs.data += self._chances(excitation, credit, pairs.indices, target)
+            pairs.data += credit[target] * _terms(excitation, self.record, pairs.indices, target)
         return pairs
 
     def result(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

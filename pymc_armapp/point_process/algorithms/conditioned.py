@@ -10,9 +10,17 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from pymc_armapp.backend.trees import follows_parent, numeric
-from pymc_armapp.baselines import Baseline, ConstantRate, Seeded, factors_of
+from pymc_armapp.baselines import Baseline, Seeded, factors_of
 from pymc_armapp.core.process import Latent
-from pymc_armapp.core.protocols import PARTICLES, Binned, Delays, InContinuousTime, Surprises, Terms
+from pymc_armapp.core.protocols import (
+    PARTICLES,
+    Binned,
+    Delays,
+    InContinuousTime,
+    Moments,
+    Surprises,
+    Terms,
+)
 from pymc_armapp.data import Events, Length, Moment, as_events
 from pymc_armapp.data.gaps import NO_GAPS
 from pymc_armapp.data.limits import MAX_EVENTS
@@ -37,6 +45,8 @@ _mean_cdf = numeric(lambda excitation, lags: excitation.kernel.cdf(lags[:, None]
 def _table(data: Events, kinds: np.ndarray, parent: np.ndarray, chance: ArrayLike) -> pd.DataFrame:
     table = pd.DataFrame(kinds, data.index, ["immigrant", "ma", "ar"])
     table.insert(0, "time", data._labels_at(data.times))
+    if data.types is not None:
+        table.insert(1, "type", data._type_labels)
     return table.assign(parent=parent, parent_probability=chance)
 
 
@@ -62,9 +72,7 @@ class ConditionedEvents(EventLatents, InContinuousTime, process=PointProcess):
                 f"The fit is in units of {fitted.unit!r} and these events in {new.unit!r}. Read "
                 f"them with unit={fitted.unit!r}."
             )
-        drifts = not isinstance(self.process.baseline, ConstantRate) or follows_parent(
-            self.process, 0
-        )
+        drifts = not self.process.baseline.steady or follows_parent(self.process, 0)
         if drifts and None not in (new.origin, fitted.origin) and new.origin != fitted.origin:
             raise ValueError(
                 f"The fit changes with the time since {fitted.origin}, and these events count from "
@@ -148,7 +156,7 @@ class ConditionedEvents(EventLatents, InContinuousTime, process=PointProcess):
         kinds, parent = rates.kinds[skipped:].copy(), np.full(len(data), -1)
         first = 0 if start is None else int((data._labels_at(data.times) < start).sum())
         for row in range(first, min(first + count, len(data))):
-            kind, own = rates.draw_parent(skipped + row, data.times[row], rng)
+            kind, own = rates.draw_parent(skipped + row, self.record, rng)
             kinds[row], parent[row] = np.eye(3)[kind], max(own - skipped, -1)
         return _table(data, kinds, parent, 0.5)
 
@@ -198,8 +206,7 @@ class ConditionedEvents(EventLatents, InContinuousTime, process=PointProcess):
 
     def _check_in(self, start: float, end: float) -> None:
         """Raise if the parameters are invalid in an empty window."""
-        empty = EventObservations((np.float64(start), np.float64(end))).replace(values=np.zeros(0))
-        type(self)(self.process, empty).check()
+        type(self)(self.process, self.record.emptied(start, end)).check()
 
     def simulate(self, rng: Generator, burn_in: float = 0, limit: int | None = None) -> Events:
         process, record, ar = self.process, self.record, self.process.ar
@@ -219,8 +226,8 @@ class ConditionedEvents(EventLatents, InContinuousTime, process=PointProcess):
             past.check()
             return past.futures(record.end, 1, rng, limit, frame=record)[0]
         self._check_in(record.start, record.end)
-        if burn_in and ar and not follows_parent(ar.ratio) and ar.fixed_ratio >= 1:
-            raise ValueError(f"With eta = {ar.fixed_ratio} there is no steady state to burn in to.")
+        if burn_in and ar and ar.growth() >= 1:
+            raise ValueError(f"With eta = {ar.growth():g} there is no steady state to burn in to.")
         start = record.start - burn_in
         return self.variant.simulation(process, record, start, 1, limit, rng).alone(record.start)
 
@@ -234,20 +241,21 @@ class ConditionedEvents(EventLatents, InContinuousTime, process=PointProcess):
         return record.replace(values=events.times, **fresh)
 
     def delays(self) -> Delays:
-        record, laws, times, marks = self.record, self.process.laws, np.zeros(1), np.zeros(1)
+        record, laws = self.record, self.process.laws
         if record.values is not None and (n := len(record.times)):
             some = np.linspace(0, n - 1, min(_PARENTS, n)).astype(int)
-            times, marks = record.times[some], record.parent_marks[some]
-        elif any(follows_parent(law.kernel) for law in laws.values()):
+            parents = {side: law.among(record).take(some) for side, law in laws.items()}
+        elif any(law.varies for law in laws.values()):
             raise ValueError("These kernels depend on the parent, so pass the events too.")
-        parents = {side: Excitation(law, times, marks) for side, law in laws.items()}
+        else:
+            parents = {side: Excitation(law, *np.zeros((2, 1))) for side, law in laws.items()}
         return Delays({side: partial(_mean_cdf, own) for side, own in parents.items()}, {})
 
     def immigration_factors(self) -> list[Baseline]:
         baseline = self.process.baseline
         return factors_of(baseline.baseline if isinstance(baseline, Seeded) else baseline)
 
-    def moments(self) -> EventMoments:
+    def moments(self) -> Moments:
         return EventMoments(self.process, self.record.marks)
 
     def binned(self, width: float, p: int | None, q: int | None) -> Binned:

@@ -27,7 +27,7 @@ _open_steps = numeric(lambda process, record: process.queue(record).open_steps()
 _log_weight = numeric(lambda process, record: process.queue(record).steps().log_weight())
 _due = numeric(lambda process, record, times: process.queue(record).due(times))
 _thinned = numeric(Recursion.thinned)
-_VECTORS = ("arrive", "other", "hazard", "mean")
+_order = numeric(lambda process, record: process.queue(record).order())
 #: Draws times events made in one pass.
 _BATCH = 1 << 23
 
@@ -48,12 +48,18 @@ def _narrowly(recursion: Recursion) -> Passes | None:
     return solve.narrowly(_unpacked(recursion)[0], recursion.kind, True)
 
 
+def _by_time(process: PointProcess, record: EventObservations) -> np.ndarray | slice:
+    """Return the step of each event."""
+    order = None if record.types is None else _order(process, record)
+    return slice(None) if order is None else np.argsort(order)
+
+
 def draws(
     process: PointProcess, record: EventObservations, count: int, rng: np.random.Generator
 ) -> list[Latent] | None:
     """Draw the immigrants and any gamma marks, or return None if the recursion gives up."""
     steps, n = _steps(process, record), len(record.times)
-    passes = _narrowly(steps)
+    passes, back = _narrowly(steps), _by_time(process, record)
     states: list[Latent] = []
     while len(states) < count:
         uniforms = rng.random((n, min(count - len(states), max(_BATCH // (n + 1), 1))))
@@ -63,14 +69,14 @@ def draws(
             bursts = solution.offspring
         else:
             return None
-        for sizes in bursts.T:
+        for sizes in bursts[back].T:
             flags = sizes >= 0
             state: Latent = {}
             if record.immigrants is None:
                 state["immigrants"] = flags.astype(np.int8)
             if process.ma is not None and process.ma.marks is not None:
                 shape, marks = process.ma.marks.gamma_shape, np.full(n, np.nan)
-                drawn = rng.gamma(shape + sizes[flags]) / (shape + steps.mean[flags])
+                drawn = rng.gamma(shape + sizes[flags]) / (shape + steps.mean[back][flags])
                 marks[flags] = np.maximum(drawn, 1e-300)
                 state["ma_marks"] = marks
             states.append(state)
@@ -93,11 +99,11 @@ def shares(process: PointProcess, record: EventObservations) -> np.ndarray | Non
     """
     if not _applies(process, record):
         return None
-    steps = _steps(process, record)
+    steps, back = _steps(process, record), _by_time(process, record)
     if passes := _narrowly(steps):
-        return _shares(steps, passes.slopes)
+        return _shares(steps, passes.slopes)[back]
     solution = _solve(steps, solve.GRADIENT)
-    return None if solution is None else _shares(steps, solution.back.d_steps)
+    return None if solution is None else _shares(steps, solution.back.d_steps)[back]
 
 
 class Descent(NamedTuple):
@@ -119,7 +125,9 @@ def descent(process: PointProcess, record: EventObservations, least: float) -> D
     if (passes := _narrowly(steps)) is None:
         return None
     credit = passes.slopes[backward.OTHER] * (steps.other > 0)
-    return Descent(_shares(steps, passes.slopes), passes.parents(least), credit)
+    parents, back = passes.parents(least), _by_time(process, record)
+    parents = parents if isinstance(back, slice) else parents[back][:, back]
+    return Descent(_shares(steps, passes.slopes)[back], parents, credit[back])
 
 
 def filtered(
@@ -133,7 +141,7 @@ def filtered(
     steps, total = _open_steps(process, record), _log_weight(process, record)
     scale, due = process.laws["ma"].scale, _due(process, record, times)
     source = np.where(event, np.cumsum(event) - 1, len(steps.mean) - 1)
-    steps = steps.replace(**{name: getattr(steps, name)[source] for name in _VECTORS})
+    steps = steps.replace(**{name: getattr(steps, name)[source] for name in Recursion.vectors})
     decay = np.diff(times, prepend=record.start) / scale
     steps = _thinned(steps.replace(decay=decay, mean=steps.mean * due), due)
     previous = None

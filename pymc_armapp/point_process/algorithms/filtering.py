@@ -17,7 +17,6 @@ from pymc_armapp.point_process.algorithms import exact, formulas
 from pymc_armapp.point_process.algorithms.tables import filter_rows
 from pymc_armapp.point_process.loops import particles
 from pymc_armapp.point_process.loops.particles import AR_RATE, MA_RATE, SURVIVAL, TERM
-from pymc_armapp.point_process.model.excitation import Excitation
 from pymc_armapp.point_process.model.exposure import exposed
 from pymc_armapp.point_process.model.intensity import AR, MA, PARENTLESS, Intensity
 from pymc_armapp.point_process.model.observations import EventObservations
@@ -79,6 +78,10 @@ class Timeline:
         self.rates = np.zeros((len(self.times), 4))
         self.rates[:, MA_RATE], self.rates[:, AR_RATE] = causes.get(MA, 0), causes.get(AR, 0)
         self.other = self.rates.sum(axis=1) + causes[PARENTLESS]
+        self.types: np.ndarray | None = None
+        if record.types is not None:
+            self.types = np.insert(record.types, places, -1)
+            self.other[self.event] = formulas.intensity(competing, record.times, record.types)
         self.arrive, self.offspring = np.zeros(len(self.times)), np.ones(len(self.times))
         if process.tracks_immigrants(record):
             self.arrive[self.event], self.offspring[self.event] = _arrivals(process, record)
@@ -116,15 +119,14 @@ class Timeline:
                 n, c = len(record.times) * of_events, len(candidates) * of_candidates
                 times = np.concatenate([record.times[:n], candidates[:c]])
                 order = np.argsort(times, kind="stable")
-                excitation = Excitation(
-                    law, times, np.append(record.parent_marks[:n], candidates[:c])
-                ).take(order)
+                observed = np.append(record.parent_marks[:n], candidates[:c])
+                excitation = law.parents(times, observed, None, record.types).take(order)
                 places = np.argsort(order)
                 row[side, np.flatnonzero(self.event)[:n]] = places[:n]
                 candidate_row[side, :c] = places[n:]
                 marks = formulas.draw_marks(law, (n + c, _MARK_DRAWS if n else 1), rng)
                 weights = formulas.weights(excitation)[:, None] * (1.0 if marks is None else marks)
-            rows = filter_rows(excitation, self.times, self.span, self.seen)
+            rows = filter_rows(excitation, self.times, self.span, self.seen, self.types)
             sides.append(particles.Side(rows, weights))
         starts = np.append(0, np.searchsorted(candidates, self.times))
         rates = self.event, self.arrive, self.other, self.offspring
@@ -137,15 +139,19 @@ class Timeline:
         if not process.latent_specs(record):
             return self._without_latents(), 0.0
         if not process.why_inexact(record):
-            table = exact.filtered(process, record, self.times, self.event)
-            if table is not None:
+            table = np.zeros((len(self.times), 4))
+            for chain in process.chains():
+                if (own := exact.filtered(chain, record, self.times, self.event)) is None:
+                    break
+                table += own
+            else:
                 return table, 0.0
         groups = self._groups(size)
         size = max(min(size // groups, _MAX_NODES // len(self.times)), 16)
         runs = np.array([self._particle_filter(size, rng) for _ in range(groups * REPLICATES)])
         return _pooled(runs), jackknife(runs[:, self.extra[0] + 1 :, TERM].sum(axis=1))
 
-    def _expected(self, intensity: Intensity) -> np.ndarray:
+    def expected(self, intensity: Intensity) -> np.ndarray:
         """Return the number of events that an intensity expects in each step."""
         return np.diff(formulas.compensators(intensity, self.times), prepend=0) * self.seen
 
@@ -153,7 +159,7 @@ class Timeline:
         """Return what the past says at each event and at each query."""
         (table, stderr), record, first = self._table(size, rng), self.record, self.extra[0] + 1
         # Each scored step counts towards the next event, and those after the last event towards it.
-        known = self._expected(self.intensity)[first:]
+        known = self.expected(self.intensity)[first:]
         n, event = len(record.values), self.event[first:]
         owner = np.cumsum(event) - event
         pointwise = np.bincount(np.minimum(owner, max(n - 1, 0)), table[first:, TERM] - known)
@@ -167,10 +173,10 @@ class Timeline:
         """Return (queries - 1, 3): the integral of each origin's rate between the queries."""
         table, excitations = self._table(size, rng)[0], self.intensity.excitations
         each = np.zeros((len(table), 3))
-        each[:, 0] = self._expected(self.intensity.without(*excitations))
+        each[:, 0] = self.expected(self.intensity.without(*excitations))
         for name, own in excitations.items():
             alone = self.intensity.replace(parentless=None, excitations={name: own})
-            each[:, 1 if name == MA else 2] += self._expected(alone)
+            each[:, 1 if name == MA else 2] += self.expected(alone)
         # What the latent parents add is split as their rates are at the end of the step.
         rates = table[:, MA_RATE:] + [0.0 if self.process.ma is None else 1e-300, 1e-307]
         each[:, 1:] -= table[:, [SURVIVAL]] * (rates / rates.sum(axis=1, keepdims=True))

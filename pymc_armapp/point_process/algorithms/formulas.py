@@ -12,12 +12,13 @@ weights = numeric(lambda excitation: excitation.weights)
 share_by = numeric(lambda excitation, time: excitation.share_by(time))
 reach = numeric(lambda excitation, span: excitation.reach(span))
 due = numeric(lambda excitation, end, gaps, span: excitation.due(end, gaps, span))
-intensity = numeric(lambda own, times: own.at(times))
-by_cause = numeric(lambda own, times: own.by_cause(times))
+intensity = numeric(lambda own, times, types=None: own.at(times, types))
+by_cause = numeric(lambda own, times, types=None: own.by_cause(times, types))
 compensators = numeric(lambda own, times: own.compensators(times))
 conditions = numeric(lambda excitation: excitation.conditions())
+excited = numeric(lambda excitation, *targets: excitation.intensity(*targets))
+density = numeric(lambda excitation, *pairs: excitation.density(*pairs))
 #: These take one lag for each parent of the excitation.
-parent_pdf = numeric(lambda excitation, lags: excitation.kernel.pdf(lags))
 parent_cdf = numeric(lambda excitation, lags: excitation.kernel.cdf(lags))
 _parent_quantile = numeric(lambda excitation, levels: excitation.kernel.quantile(levels))
 features = numeric(lambda process, record: process.features(record))
@@ -46,5 +47,7 @@ def draw_marks(
     if (concentration := law.marks.gamma_shape) is not None:
         return np.maximum(rng.gamma(concentration, 1 / concentration, shape), 1e-300)
     levels = rng.random(shape)
-    carrier = Excitation(law.replace(kernel=law.marks.density), levels.ravel(), levels.ravel())
+    carrier = Excitation(
+        OffspringLaw("", law.ratio, law.marks.density, None), *[levels.ravel()] * 2
+    )
     return delays(carrier, levels.ravel()).reshape(levels.shape)

@@ -201,7 +201,7 @@ class HiddenSimulation(Simulation):
     def _add_immigrants(self) -> tuple[Generation, None]:
         background = self.paths * self.process.immigration.background * (self.end - self.start)
         times = self._immigrants(background)
-        immigrants = Generation(times, times, times, self._scatter(len(times)), times)
+        immigrants = Generation(times, times, times, self._scatter(len(times)), times, None)
         strays = self.rng.uniform(self.start, self.end, self.rng.poisson(background))
         self._add(self._recorded(strays), BACKGROUND)
         return immigrants, None

@@ -85,8 +85,8 @@ class EventLatents(Conditioned[Events]):
     def __init__(self, process: PointProcess, record: EventObservations) -> None:
         if isinstance(process.baseline, Seeded):
             process = process.replace(baseline=process.baseline.baseline)
-        past = record.past
-        if past is not None and not rate_at(process.baseline, past).all():
+        past, types = record.past, None if record.types is None else record.types[: record.skipped]
+        if past is not None and not rate_at(process.baseline, past, types).all():
             process = process.seeded(record)
         super().__init__(process, record)
         self.variant = _VARIANTS[type(process.immigration)]

@@ -57,7 +57,9 @@ class Mover:
         """Return a latent state of finite density, if there is one."""
         latent = {name: np.ones(len(record.times)) for name in process.latent_specs(record)}
         if "immigrants" in latent:
-            latent["immigrants"] = (rate_at(process.baseline, record.times) > 0).astype(np.int8)
+            latent["immigrants"] = (
+                rate_at(process.baseline, record.times, record.types) > 0
+            ).astype(np.int8)
         return latent
 
     def run(self, uniform: bool, sweeps: int) -> tuple[Latent, Counter]:
@@ -75,8 +77,8 @@ class Mover:
             return summed_rows(list(members.values()), *where), np.ones(len(excitation.times))
         lasting = own or name == AR
         if lasting and name not in self.tables:
-            self.tables[name] = kernel_rows(excitation, *where)
-        rows = self.tables[name] if lasting else kernel_rows(excitation, *where)
+            self.tables[name] = kernel_rows(excitation, *where, self.record.types)
+        rows = self.tables[name] if lasting else kernel_rows(excitation, *where, self.record.types)
         return rows, np.array(formulas.weights(excitation))
 
     def pool(
@@ -89,7 +91,7 @@ class Mover:
         """Put candidates in the place of some excitations. With ``own`` they are the events."""
         process, record, n = self.process, self.record, len(self.record.times)
         others = process.offspring_intensity(record, self.latent).without(*members)
-        base = np.array(formulas.intensity(others, record.times))
+        base = np.array(formulas.intensity(others, record.times, record.types))
         scored = process.offspring(record, self.latent)
         mass = sum(
             formulas.due(one, record.end, record.gaps, self.span) for one in members.values()
@@ -108,8 +110,8 @@ class Mover:
         sizes = formulas.draw_marks(process.laws["ma"], len(present), self.rng)
         if sizes is not None:
             sizes = np.where(present, self.latent[MA], sizes)
-        members = {MA: Excitation(process.laws["ma"], record.times, record.parent_marks, sizes)}
-        log_rate = log_of(rate_at(process.baseline, record.times))
+        members = {MA: process.laws["ma"].among(record, sizes)}
+        log_rate = log_of(rate_at(process.baseline, record.times, record.types))
         return self.pool(members, log_rate, present, own=True), sizes
 
     def _toggle(

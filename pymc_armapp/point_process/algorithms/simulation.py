@@ -40,6 +40,7 @@ class Generation(NamedTuple):
     parent: np.ndarray
     path: np.ndarray
     kind: np.ndarray
+    types: np.ndarray | None
 
 
 class Simulation:
@@ -83,6 +84,7 @@ class Simulation:
         kind: int,
         parent: int | np.ndarray = -1,
         path: int | np.ndarray | None = None,
+        types: np.ndarray | None = None,
     ) -> Generation:
         n = len(times)
         self._afford(n)
@@ -95,6 +97,7 @@ class Simulation:
                 np.broadcast_to(np.asarray(parent, np.int32), n),
                 np.broadcast_to(path, n),
                 np.full(n, kind, np.int8),
+                types,
             )
         )
         self.count += n
@@ -108,7 +111,7 @@ class Simulation:
         rng, n = self.rng, len(excitation.times)
         if follows_parent(excitation.law):
             require(formulas.conditions(excitation))
-        alike = excitation.sizes is None and not follows_parent(excitation.law) and not earlier
+        alike = excitation.sizes is None and excitation.law.alike and not earlier
         if alike and n * excitation.law.fixed_ratio < min(self.limit, 20 * n):
             parent = sorted_uniforms(rng.poisson(n * excitation.law.fixed_ratio), n, rng).astype(
                 np.int64
@@ -134,16 +137,24 @@ class Simulation:
     def _breed(self, law: OffspringLaw, kind: int, parents: Generation, first: int | None) -> None:
         """Add a generation's offspring. ``first`` numbers the parents, if they are events."""
         sizes = formulas.draw_marks(law, len(parents.times), self.rng)
-        parent, times = self._offspring(Excitation(law, parents.times, parents.marks, sizes), False)
+        excitation = law.parents(parents.times, parents.marks, sizes, parents.types)
+        parent, times = self._offspring(excitation, False)
         path = parents.path[parent] if self.paths > 1 else None
-        self._add(times, kind, -1 if first is None else np.add(parent, first, dtype=np.int32), path)
+        numbers = -1 if first is None else np.add(parent, first, dtype=np.int32)
+        self._add(times, kind, numbers, path, self._types(times, excitation, parent))
+
+    def _types(
+        self, times: np.ndarray, parents: Excitation | None = None, parent: np.ndarray | None = None
+    ) -> np.ndarray | None:
+        """Draw the types of some offspring, or without parents of immigrants, if there are any."""
+        return None
 
     def inherit(self, past: EventObservations, latent: Latent, path: int) -> None:
         """Add to one path the offspring still due to the parents in an earlier record."""
         for name, excitation in self.process.excitations(past, latent).items():
-            self._add(
-                self._offspring(excitation, True)[1], MA if name == "ma_marks" else AR, -1, path
-            )
+            parent, times = self._offspring(excitation, True)
+            types = self._types(times, excitation, parent)
+            self._add(times, MA if name == "ma_marks" else AR, -1, path, types)
 
     def _immigrants(self, background: float) -> np.ndarray:
         envelope = Envelope.over(self.process.baseline, self.start, self.end)
@@ -171,8 +182,8 @@ class Simulation:
 
     def _add_immigrants(self) -> tuple[Generation, int | None]:
         """Return new immigrants, and the number of the first among the events, if they are any."""
-        first = self.count
-        return self._add(self._immigrants(0.0), IMMIGRANT), first
+        first, times = self.count, self._immigrants(0.0)
+        return self._add(times, IMMIGRANT, types=self._types(times)), first
 
     def grow(self) -> None:
         """Add immigrants, and every descendant of all that is there."""
@@ -211,14 +222,19 @@ class Simulation:
                     times[lo:hi], window, gaps=gaps, marks=marks, parent=parent, kind_codes=kind
                 )
             )
+            if everything.types is not None:
+                paths[-1]._set(types=everything.types[own], type_names=vars(self.record)["names"])
         return paths
 
 
 def _joined(generations: list[Generation]) -> Generation:
     if len(generations) == 1:
         return generations[0]
-    times, marks, *rest = zip(*generations, strict=True)
+    times, marks, *rest, types = zip(*generations, strict=True)
     joined = np.concatenate(times)
     # Without observed marks, the times stand in for them.
     marks = joined if marks[0] is times[0] else np.concatenate(marks)
-    return Generation(joined, marks, *map(np.concatenate, rest))
+    parent, path, kind = map(np.concatenate, rest)
+    return Generation(
+        joined, marks, parent, path, kind, None if types[0] is None else np.concatenate(types)
+    )

@@ -28,7 +28,8 @@ def _factor(x: float, slow: bool) -> float:
 
 
 @inner
-def _falling(rates: Floats) -> bool:
+def is_falling(rates: Floats) -> bool:
+    """Tell whether the rates come fastest first."""
     falling = True
     for c in range(1, len(rates)):
         falling = falling and rates[c] <= rates[c - 1]
@@ -51,6 +52,14 @@ def _age(level: Floats, rates: Floats, gap: float, added: float, falling: bool) 
         level[c] = level[c] * _factor(rates[c] * gap, False) + added
     for c in range(fast, uintp(len(rates))):
         level[c] = level[c] * _factor(rates[c] * gap, True) + added
+
+
+@inline
+def decay_factors(out: Floats, rates: Floats, gap: float, falling: bool) -> None:
+    """Write what is left of each component after a gap."""
+    for c in range(len(out)):
+        out[c] = 1.0
+    _age(out, rates, gap, 0.0, falling)
 
 
 @inline
@@ -83,7 +92,7 @@ def excite(
     weights: Floats, rates: Floats, amplitudes: Floats, sources: Floats, targets: Floats
 ) -> tuple[Floats]:
     """Return the excitation at each target."""
-    out, level, falling = np.zeros(len(targets)), np.zeros(len(rates)), _falling(rates)
+    out, level, falling = np.zeros(len(targets)), np.zeros(len(rates)), is_falling(rates)
     j, now = 0, sources[0] if len(sources) else 0.0
     for i in range(len(targets)):
         while j < len(sources) and sources[j] < targets[i]:
@@ -112,7 +121,7 @@ def excite_adjoint(
     """Return the gradient of ``cotangent @ excite(...)`` in weights, rates and amplitudes."""
     size, n = len(rates), len(targets)
     d_weights, d_rates, d_amplitudes = np.zeros(len(sources)), np.zeros(size), np.zeros(size)
-    level, lagged, falling = np.zeros(size), np.zeros(size), _falling(rates)
+    level, lagged, falling = np.zeros(size), np.zeros(size), is_falling(rates)
     i, now = n - 1, targets[n - 1] if n else 0.0
     for j in range(len(sources) - 1, -1, -1):
         while i >= 0 and targets[i] > sources[j]:

@@ -38,11 +38,31 @@ def _accumulate(level: Floats, slope: Floats, n: int, r: float, s: float) -> tup
 
 
 @vectorised
+def sum_of_logs(block: Floats, n: int, products: Floats) -> float:
+    """Sum the logs of a block's first n values, with one logarithm for sixteen."""
+    total = 0.0
+    for i in range(n, BLOCK):
+        block[i] = 1.0
+    for g in range(GROUPS):
+        product = 1.0
+        for j in range(16):
+            product *= block[g + j * GROUPS]
+        products[g] = product
+    for g in range(GROUPS):
+        if 1e-200 < products[g] < math.inf:
+            total += math.log(products[g])
+        else:
+            for j in range(16):
+                total += math.log(block[g + j * GROUPS])
+    return total
+
+
+@vectorised
 def _score(
     level: Floats, slope: Floats, n: int, gain: float, products: Floats
 ) -> tuple[float, float, float, float]:
     """Sum log(1 + gain R), and 1, R and S over (1 + gain R)."""
-    by_one = by_level = by_slope = total = 0.0
+    by_one = by_level = by_slope = 0.0
     for i in range(n):
         relative = 1.0 + gain * level[i]
         inverse = 1.0 / relative
@@ -50,20 +70,7 @@ def _score(
         by_level += level[i] * inverse
         by_slope += slope[i] * inverse
         level[i] = relative
-    for i in range(n, BLOCK):
-        level[i] = 1.0
-    for g in range(GROUPS):
-        product = 1.0
-        for j in range(16):
-            product *= level[g + j * GROUPS]
-        products[g] = product
-    for g in range(GROUPS):
-        if products[g] < math.inf:
-            total += math.log(products[g])
-        else:
-            for j in range(16):
-                total += math.log(level[g + j * GROUPS])
-    return total, by_one, by_level, by_slope
+    return sum_of_logs(level, n, products), by_one, by_level, by_slope
 
 
 @jit

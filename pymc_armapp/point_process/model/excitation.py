@@ -4,7 +4,8 @@ A kernel that is a sum of exponentials needs one running total for each, so m pa
 cost m + n. Any other kernel is summed over the band of pairs within its reach.
 """
 
-from typing import cast
+from collections.abc import Iterator
+from typing import Self, cast
 
 import numpy as np
 import pytensor.tensor as pt
@@ -23,6 +24,7 @@ from pymc_armapp.core.process import weighted_log
 from pymc_armapp.kernels import Exponential, Kernel
 from pymc_armapp.point_process.model.exposure import edges_until
 from pymc_armapp.point_process.model.marks import Marks
+from pymc_armapp.point_process.model.observations import EventObservations
 from pymc_armapp.point_process.model.ops import Excite, Integrate, Pairs
 
 #: The share of a kernel's mass that may lie beyond its band.
@@ -40,6 +42,16 @@ class OffspringLaw(PyTree):
         self.name, self.ratio, self.kernel, self.marks = name, ratio, kernel, marks
 
     @property
+    def varies(self) -> bool:
+        """Whether the kernel differs between parents."""
+        return follows_parent(self.kernel)
+
+    @property
+    def alike(self) -> bool:
+        """Whether all parents have the same ratio and kernel."""
+        return not follows_parent(self)
+
+    @property
     def memoryless(self) -> bool:
         """Whether every delay is exponential with one scale."""
         return type(self.kernel) is Exponential and not follows_parent(self.kernel)
@@ -47,7 +59,7 @@ class OffspringLaw(PyTree):
     @property
     def plain(self) -> bool:
         """Whether, beside that, all parents are alike."""
-        return self.memoryless and self.marks is None and not follows_parent(self)
+        return self.memoryless and self.marks is None and self.alike
 
     @property
     def fixed_ratio(self) -> Scalar:
@@ -59,6 +71,20 @@ class OffspringLaw(PyTree):
         """The one scale of a memoryless cluster."""
         return cast(Exponential, self.kernel).scale
 
+    def growth(self) -> float:
+        """Return a numeric law's factor from one generation to the next; NaN if that varies."""
+        return np.nan if follows_parent(self.ratio) else float(self.fixed_ratio)
+
+    def parents(
+        self, times: Array, marks: Array, sizes: Array | None = None, types: Array | None = None
+    ) -> "Excitation":
+        """Return the excitation by some parents."""
+        return Excitation(self, times, marks, sizes)
+
+    def among(self, record: EventObservations, sizes: Array | None = None) -> "Excitation":
+        """Return the excitation by all of a record's events."""
+        return self.parents(record.times, record.parent_marks, sizes, record.types)
+
     def conditions(self) -> Conditions:
         """Return what must hold of the parameters, once evaluated for some parents."""
         own = [positive(self.ratio, self.name, or_zero=True), *self.kernel.conditions()]
@@ -66,17 +92,29 @@ class OffspringLaw(PyTree):
 
 
 class Excitation(PyTree):
-    """Parents at sorted ``times``, with observed ``marks`` and latent marks ``sizes`` or None."""
+    """Parents at sorted ``times``, with observed ``marks``, latent ``sizes`` and ``types``.
+
+    The last two may be None. So may the ``types`` of targets, which then stands for any type.
+    """
 
     def __init__(
-        self, law: OffspringLaw, times: Array, marks: Array, sizes: Array | None = None
+        self,
+        law: OffspringLaw,
+        times: Array,
+        marks: Array,
+        sizes: Array | None = None,
+        types: Array | None = None,
     ) -> None:
-        self.law, self.times, self.marks, self.sizes = law, times, marks, sizes
+        self.law, self.times, self.marks, self.sizes, self.types = law, times, marks, sizes, types
 
-    def take(self, index: Array) -> "Excitation":
+    def take(self, index: Array) -> Self:
         """Return the excitation of some of the parents."""
-        sizes = None if self.sizes is None else self.sizes[index]
-        return Excitation(self.law, self.times[index], self.marks[index], sizes)
+        aligned = {k: vars(self)[k] for k in ("times", "marks", "sizes", "types")}
+        return self.replace(**{k: v[index] for k, v in aligned.items() if v is not None})
+
+    def groups(self) -> Iterator[np.ndarray]:
+        """Yield the positions of numeric parents whose offspring are shared out alike."""
+        yield np.arange(len(self.times))
 
     @property
     def kernel(self) -> Kernel:
@@ -84,10 +122,19 @@ class Excitation(PyTree):
         return for_parents(self.law.kernel, self.times, self.marks)
 
     @property
-    def weights(self) -> Array:
-        """Each parent's expected number of offspring, over all time."""
+    def factors(self) -> Array:
+        """Each parent's ratio, times any latent mark."""
         ratio = pt.fill(self.times, for_parents(self.law.ratio, self.times, self.marks))
         return ratio if self.sizes is None else ratio * self.sizes
+
+    @property
+    def weights(self) -> Array:
+        """Each parent's expected number of offspring, over all time."""
+        return self.factors
+
+    def density(self, source: Array, lags: Array, types: Array | None) -> Array:
+        """Return the rate of some parents' offspring at a lag each, for a unit of weight."""
+        return (self.take(source) if self.law.varies else self).kernel.pdf(lags)
 
     def conditions(self) -> Conditions:
         """Return what must hold of the parameters for these parents."""
@@ -123,7 +170,7 @@ class Excitation(PyTree):
     def reach(self, span: Scalar) -> Scalar:
         """Return a lag, at most ``span``, beyond which every parent's kernel is negligible."""
         lags = span * _REACHES
-        if follows_parent(self.law.kernel):
+        if self.law.varies:
             tail = pt.any(1 - self.kernel.cdf(lags[:, None]) > BAND_TOLERANCE, axis=1)
         else:
             tail = 1 - self.kernel.cdf(lags) > BAND_TOLERANCE
@@ -135,18 +182,18 @@ class Excitation(PyTree):
         return pt.log(span) + _LOG_LAGS[0] + 0.25 * (tail.sum() - 0.5) + np.euler_gamma
 
     def _exponentials(self, span: Scalar) -> tuple[Array, Array] | None:
-        return None if follows_parent(self.law.kernel) else self.kernel.exponentials(span)
+        return None if self.law.varies else self.kernel.exponentials(span)
 
     def _band(self, targets: Array, span: Scalar) -> tuple[Array, Array, Array]:
         source, target = Pairs()(self.times, targets, self.reach(span))
         return source, target, targets[target] - self.times[source]
 
-    def intensity(self, targets: Array, span: Scalar) -> Array:
+    def intensity(self, targets: Array, span: Scalar, types: Array | None = None) -> Array:
         """Return the rate of offspring at sorted targets, no more than ``span`` after a parent."""
         if exponentials := self._exponentials(span):
             return Excite()(self.weights, *exponentials, self.times, targets)
         source, target, lag = self._band(targets, span)
-        terms = self.weights[source] * self.take(source).kernel.pdf(lag)
+        terms = self.weights[source] * self.density(source, lag, None)
         return pt.inc_subtensor(pt.zeros_like(targets)[target], terms)
 
     def compensators(self, targets: Array, span: Scalar) -> Array:

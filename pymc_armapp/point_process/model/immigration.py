@@ -36,6 +36,7 @@ class Immigrants:
     times: Array
     marks: Array
     events: Array | None
+    types: Array | None = None
 
 
 class Immigration(PyTree, ABC):
@@ -73,7 +74,8 @@ class Immigration(PyTree, ABC):
 
     def log_density(self, record: EventObservations, stored: Array, baseline: Baseline) -> Scalar:
         """Return the immigrants' log density, but for what the events' compensator holds."""
-        return pt.log(baseline.rate(self.locate(record, stored).times)).sum()
+        found = self.locate(record, stored)
+        return pt.log(baseline.rate_of(found.times, found.types)).sum()
 
     @abstractmethod
     def arrivals(self, record: EventObservations, baseline: Baseline) -> tuple[Array, Array]:
@@ -117,7 +119,8 @@ class Observed(Immigration):
 
     def locate(self, record: EventObservations, stored: Array) -> Immigrants:
         places = _library(stored).flatnonzero(stored > 0)
-        return Immigrants(places, record.times[places], record.parent_marks[places], places)
+        types = None if record.types is None else record.types[places]
+        return Immigrants(places, record.times[places], record.parent_marks[places], places, types)
 
     def offspring(self, record: EventObservations, stored: Array) -> Array:
         return stored <= 0
@@ -127,7 +130,7 @@ class Observed(Immigration):
         return pt.all(flags) & pt.eq(stored.shape[0], record.times.shape[0])
 
     def arrivals(self, record: EventObservations, baseline: Baseline) -> tuple[Array, Array]:
-        arrive = baseline.rate(record.times)
+        arrive = baseline.rate_of(record.times, record.types)
         free = pt.ones_like(record.times)
         flags = record.immigrants
         return (arrive, free) if flags is None else (arrive * flags, free - flags)

@@ -40,17 +40,17 @@ class Intensity(PyTree):
             excitations={k: v for k, v in self.excitations.items() if k not in names}
         )
 
-    def by_cause(self, times: Array) -> dict[str, Array]:
-        """Return each cause's part of the intensity."""
-        own = pt.zeros_like(times) if self.parentless is None else self.parentless.rate(times)
-        span = self.end - self.start
+    def by_cause(self, times: Array, types: Array | None = None) -> dict[str, Array]:
+        """Return each cause's part of the intensity: of all events, or of one type at each time."""
+        baseline, span = self.parentless, self.end - self.start
+        own = pt.zeros_like(times) if baseline is None else baseline.rate_of(times, types)
         return {PARENTLESS: own} | {
-            k: v.intensity(times, span) for k, v in self.excitations.items()
+            k: v.intensity(times, span, types) for k, v in self.excitations.items()
         }
 
-    def at(self, times: Array) -> Array:
+    def at(self, times: Array, types: Array | None = None) -> Array:
         """Return the intensity."""
-        own, *excited = self.by_cause(times).values()
+        own, *excited = self.by_cause(times, types).values()
         return sum(excited, own)
 
     def compensator(self) -> Scalar:

@@ -5,7 +5,7 @@ for each of the n events: the gap before it, then the event itself.
 """
 
 from dataclasses import dataclass, fields
-from typing import Self, cast
+from typing import ClassVar, Self, cast
 
 import numpy as np
 import pytensor.tensor as pt
@@ -40,6 +40,8 @@ class Recursion(PyTree):
     nodes: Array
     kind: int
     closed: bool
+    #: Those that belong to an event, and not to the gap before it.
+    vectors: ClassVar = ("arrive", "other", "hazard", "mean")
 
     def thinned(self, due: Array) -> Self:
         """Return the rates of a queue that holds only the share ``due`` before some horizon.
@@ -84,17 +86,33 @@ class Queue:
             arrive, other, hazard, decay, mean, self.flow, shape, log_weights, nodes, kind, closed
         )
 
+    @property
+    def scale(self) -> Array:
+        """The mean delay."""
+        return self.ma.scale
+
+    @property
+    def hazard(self) -> Array:
+        """The rate at which each waiting offspring would be each event."""
+        return self.free / self.scale
+
+    def order(self) -> Array | None:
+        """Return the event of each of the `steps`, unless they are in order of time."""
+        return None
+
+    def _open_means(self, ends: Array) -> Array:
+        marks = pt.concatenate([self.record.parent_marks, np.zeros(1)])
+        mean = pt.fill(ends, for_parents(self.ma.ratio, ends, marks))
+        # The end of the window is no parent.
+        return pt.set_subtensor(mean[-1], 1.0) if follows_parent(self.ma.ratio) else mean
+
     def open_steps(self) -> Recursion:
         """Return n + 1 steps, to the window's end, whose weights are the one-step-ahead terms."""
-        record, ma, zero = self.record, self.ma, np.zeros(1)
+        record, zero = self.record, np.zeros(1)
         edges = pt.concatenate([pt.stack([record.start]), record.times, pt.stack([record.end])])
-        marks = pt.concatenate([record.parent_marks, zero])
-        mean = pt.fill(edges[1:], for_parents(ma.ratio, edges[1:], marks))
-        if follows_parent(ma.ratio):  # the end of the window is no parent
-            mean = pt.set_subtensor(mean[-1], 1.0)
-        rates = (self.arrive, zero), (self.other, np.ones(1)), (self.free / ma.scale, zero)
-        decay = (edges[1:] - edges[:-1]) / ma.scale
-        return self._recursion((*map(pt.concatenate, rates), decay), mean, closed=False)
+        rates = (self.arrive, zero), (self.other, np.ones(1)), (self.hazard, zero)
+        steps = *map(pt.concatenate, rates), (edges[1:] - edges[:-1]) / self.scale
+        return self._recursion(steps, self._open_means(edges[1:]), closed=False)
 
     def steps(self) -> Recursion:
         """Return the cheapest steps that give the likelihood."""
@@ -113,17 +131,19 @@ class ClosedQueue(Queue):
         share = parents.share_seen(end, record.gaps, record.end - record.start)
         return share if record.gaps is None else pt.maximum(share, _LEAST_DUE)
 
+    def _in_turn(self, recursion: Recursion, due: Array) -> tuple[Recursion, Array]:
+        """Put the events in the order of the steps, and add the gaps between them."""
+        times = self.record.times
+        waits = (times[1:] - times[:-1]) / self.scale
+        return recursion.replace(decay=pt.concatenate([pt.zeros_like(times[:1]), waits])), due
+
     def steps(self) -> Recursion:
-        record, scale = self.record, self.ma.scale
-        everyone = Excitation(self.ma, record.times, record.parent_marks)
-        due, waits = (
-            self._seen(everyone, record.end),
-            (record.times[1:] - record.times[:-1]) / scale,
-        )
-        decay = pt.concatenate([pt.zeros_like(record.times[:1]), waits])
-        steps = self.arrive, self.other, self.free / scale, decay
+        record, everyone = self.record, self.ma.among(self.record)
+        due, steps = self._seen(everyone, record.end), (self.arrive, self.other, self.hazard, None)
         recursion = self._recursion(steps, everyone.weights * due, closed=True)
-        return recursion.thinned(pt.where(record.times < record.end, due, 1.0))
+        return Recursion.thinned(
+            *self._in_turn(recursion, pt.where(record.times < record.end, due, 1.0))
+        )
 
     def due(self, times: Array) -> Array:
         horizon = self.record.end + (self.record.end - self.record.start) / 10

@@ -1,6 +1,6 @@
 """One sequence of events, as the model sees it."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pytensor.tensor as pt
@@ -36,11 +36,12 @@ class EventObservations(Observations):
     past: Array | None
     marks: Array | None
     gaps: Array | None
+    types: Array | None = None
     start: Scalar
     cut: Scalar
     end: Scalar
-    defining = ("values", "immigrants", "past", "cut", "end", "gaps")
-    annotating = ("immigrants", "marks")
+    defining: ClassVar[tuple[str, ...]] = ("values", "immigrants", "past", "cut", "end", "gaps")
+    annotating: ClassVar[tuple[str, ...]] = ("immigrants", "marks")
 
     def __init__(self, window: tuple[Scalar, Scalar] | None = None) -> None:
         self.values = self.past = self.marks = self.immigrants = self.gaps = None
@@ -100,6 +101,10 @@ class EventObservations(Observations):
             raise ValueError("The times need a window: pass `window=` or give them as ap.Events.")
         return record.replace(values=values)
 
+    def emptied(self, start: float, end: float) -> "EventObservations":
+        """Return a record of this sort with no events in some window."""
+        return EventObservations((np.float64(start), np.float64(end))).replace(values=np.zeros(0))
+
     def frames(self, data: object) -> bool:
         return not isinstance(data, Events) or (data.window == evaluated((self.cut, self.end)))
 
@@ -127,7 +132,7 @@ class EventObservations(Observations):
         return None if self.marks is None else self.marks[self.skipped :]
 
     def _first(self, count: int | Tensor, **changes: object) -> Self:
-        aligned = {name: getattr(self, name) for name in ("marks", "immigrants")}
+        aligned = {name: getattr(self, name) for name in self.annotating}
         return self.replace(
             **{k: v if v is None else v[:count] for k, v in aligned.items()}, **changes
         )

@@ -2,7 +2,7 @@
 
 from pymc_armapp.backend.aliases import Tensor
 from pymc_armapp.backend.ops import AdjointOp, DifferentiableOp, LoopOp
-from pymc_armapp.point_process.loops import band, decay, hawkes
+from pymc_armapp.point_process.loops import band, decay, hawkes, typed
 from pymc_armapp.point_process.loops.forward_backward import solve
 
 
@@ -25,6 +25,31 @@ class Excite(DifferentiableOp):
 
     def gradient(self, inputs: list, outputs: list, cotangent: Tensor) -> list:
         return ExciteAdjoint()(*inputs, cotangent)
+
+
+class _ExciteTypesAdjoint(AdjointOp):
+    loop, types = typed.excite_types_adjoint, "FFFFFIFIF->FFFF"
+
+
+class ExciteTypes(DifferentiableOp):
+    """`Excite` between several types."""
+
+    loop, types, n_parameters = typed.excite_types, "FFFFFIFI->F", 4
+
+    def gradient(self, inputs: list, outputs: list, cotangent: Tensor) -> list:
+        return _ExciteTypesAdjoint()(*inputs, cotangent)
+
+
+class HawkesLogRates(DifferentiableOp):
+    """The sum of the log rates of an exponential Hawkes process of several types, fused."""
+
+    loop, types, n_parameters = typed.hawkes_log_rates, "FFfFI->fFFf", 3
+
+
+class CheckedTypes(LoopOp):
+    """The types, which that loop takes on trust, and the count of each."""
+
+    loop, types = typed.checked_types, "FIF->IF"
 
 
 class Integrate(LoopOp):

@@ -88,9 +88,9 @@ class PointProcess(Process[EventObservations]):
             for name, law in fertile.items():
                 if law is not None:
                     sizes = latent[name][parents.places] if name in latent else None
-                    found[name] = Excitation(law, parents.times, parents.marks, sizes)
+                    found[name] = law.parents(parents.times, parents.marks, sizes, parents.types)
         if self.ar is not None:
-            found[AR] = Excitation(self.ar, record.times, record.parent_marks, latent.get(AR))
+            found[AR] = self.ar.among(record, latent.get(AR))
         return {name: own for name, own in found.items() if name not in lacking}
 
     def intensity(self, record: EventObservations, latent: Latent) -> Intensity:
@@ -106,9 +106,13 @@ class PointProcess(Process[EventObservations]):
             return intensity
         return intensity.replace(parentless=self.immigration.background_rate)
 
+    def chains(self) -> list[Self]:
+        """Return a numeric process for each queue that is independent of the others."""
+        return [self]
+
     def queue(self, record: EventObservations) -> Queue:
         """Return the queue of MA offspring, where the likelihood is exact."""
-        other = self.offspring_intensity(record, {}).at(record.times)
+        other = self.offspring_intensity(record, {}).at(record.times, record.types)
         return self.immigration.queue(record, self.baseline, cast(OffspringLaw, self.ma), other)
 
     def conditions(self, record: EventObservations) -> Conditions:
@@ -117,10 +121,11 @@ class PointProcess(Process[EventObservations]):
             *self.baseline.conditions(record.start, record.end),
             *self.immigration.conditions(),
         ]
-        if not isinstance(self.baseline, ConstantRate):
-            conditions.append(positive(self.baseline.rate(record.times), "mu", or_zero=True))
+        if not self.baseline.steady:
+            rates = self.baseline.rate_of(record.times, record.types)
+            conditions.append(positive(rates, "mu", or_zero=True))
         for law in self.laws.values():
-            conditions += Excitation(law, record.times, record.parent_marks).conditions()
+            conditions += law.among(record).conditions()
         if record.immigrants is not None:
             possible = self.immigration.possible(record, record.immigrants)
             conditions.append((possible, "`immigrants` must hold a 0 or a 1 for each event"))
@@ -169,7 +174,7 @@ class PointProcess(Process[EventObservations]):
             return Hawkes()(
                 baseline.mu, ar.ratio, ar.scale, record.times, record.start, record.end
             )[0]
-        rates = self.offspring_intensity(record, latent).at(record.times)
+        rates = self.offspring_intensity(record, latent).at(record.times, record.types)
         log_rates = pt.log(pt.where(self.offspring(record, latent), rates, 1.0))
         return self._but_for_offspring(record, latent) + log_rates.sum()
 
@@ -226,7 +231,7 @@ class PointProcess(Process[EventObservations]):
         features = {"mu": pt.log(self.baseline.rate(grid))}
         some = pt.arange(16) * record.times.shape[0] // 16
         for name, law in self.laws.items():
-            excitation = Excitation(law, record.times, record.parent_marks)
+            excitation = law.among(record)
             features[law.name] = pt.log(excitation.weights.mean())
             features[f"{name}_scale"] = excitation.take(some).log_scale(span)
             if law.marks is not None and law.marks.gamma_shape is None:
