@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from studies import ranks, reporting
+from studies import ranks, reporting, type_samplers
 from studies.runner import Rows, Study, main
 from studies.samplers import STEPS, Case, Sampler
 
@@ -45,6 +45,8 @@ def _sampler(cell: str, thread: int) -> Sampler:
 
 def replicate(cell: str, rng: np.random.Generator, quick: bool) -> Rows:
     """Rank one draw from the prior in its posterior."""
+    if cell in type_samplers.CELLS:
+        return type_samplers.replicate(cell, rng, DRAWS, 20 if quick else TUNE, quick)
     case, sampler = CASES[cell], _sampler(cell, threading.get_ident())
     tune, thin = (20, 1) if quick else (TUNE, case.thin)
     truth, data = case.simulate(rng)
@@ -109,7 +111,9 @@ def report(rows: pd.DataFrame, images: Path) -> str:
 
 
 FIELDS = ("quantity", "rank", "ess", "events", "divergences")
-STUDY = Study("calibration", list(CASES), ["birth-death"], 200, FIELDS, replicate, report)
+STUDY = Study(
+    "calibration", [*CASES, *type_samplers.CELLS], ["birth-death"], 200, FIELDS, replicate, report
+)
 
 if __name__ == "__main__":
     main(STUDY, __doc__)

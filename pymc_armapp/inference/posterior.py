@@ -192,9 +192,17 @@ def sample_posterior(
     with pytensor.config.change_flags(mode=INTERPRETED):
         for steps in _plans(landscape, rng, progressbar, tried):
             adapts = steps is None or len(steps) > 1
+            # With a fixed metric, only the size of the step is tuned.
+            needed = (
+                _WARM_UP
+                if not adapts
+                else tune
+                if problem.rows is None or problem.latent
+                else tune // 3
+            )
             idata = pm.sample(
                 draws,
-                tune=tune if adapts else min(tune, _WARM_UP),
+                tune=min(tune, needed),
                 chains=chains,
                 cores=cores or min(chains, available_cores()),
                 step=steps,

@@ -49,28 +49,35 @@ def _named(links: pd.DataFrame) -> str:
     return joined(words + [f"{len(links) - _NAMED} weaker ones"] * (len(links) > _NAMED))
 
 
+def _lost(before: pd.DataFrame, after: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the links between types that vanish, and those that only become doubtful."""
+    lost = (before["parent"] != before["child"]) & before["found"] & ~after["found"]
+    shrunk = after["upper"] < before["estimate"]
+    return before[lost & shrunk], before[lost & ~shrunk]
+
+
 def _of_rival(
     table: pd.DataFrame,
     rival: pd.DataFrame | None,
     options: Options,
     candidates: pd.DataFrame | None,
 ) -> list[str]:
-    between = table["parent"] != table["child"]
     if has_bursts(options):
         if rival is None:
             return []
-        lost = rival[between & rival["found"] & ~table["found"]]
+        gone, doubtful = _lost(rival, table)
         cause = "common shocks are" if _shares_shocks(options) else "each type's own bursts are"
-        if lost.empty:
-            return [f"No link between types in a plain Hawkes fit vanishes once {cause} allowed."]
-        return [f"These links of a plain Hawkes fit vanish once {cause} allowed: {_named(lost)}."]
+        text = f"No link between types in a plain Hawkes fit vanishes once {cause} allowed."
+        if len(gone):
+            text = f"These links of a plain Hawkes fit vanish once {cause} allowed: {_named(gone)}."
+        return [text + (f" These become doubtful: {_named(doubtful)}." if len(doubtful) else "")]
     tried = [] if candidates is None else candidates.filter(like="common bursts", axis=0)["weight"]
     if not len(tried) or np.isnan(tried).any():
         return ["A shock that hits several types looks like links, and none was weighed here."]
     text = f"Common shocks could explain links away, and their probability is {chance(sum(tried))}."
     if rival is not None and sum(tried) > _POSSIBLE:
-        lost = table[between & table["found"] & ~rival["found"]]
-        text += f" With them, these would vanish: {_named(lost)}." if len(lost) else ""
+        lost = pd.concat(_lost(table, rival))
+        text += f" With them, these would not be found: {_named(lost)}." if len(lost) else ""
     return [text]
 
 

@@ -15,7 +15,7 @@ import numpy as np
 #: A function of the vector that gives a value and its gradient.
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 #: Fewer parameters than this need no structure.
-_MANY = 20
+_MANY = 16
 _STEP = 1e-6
 
 
