@@ -21,6 +21,7 @@ from benchmarks import (
     passes,
     posteriors,
     processes,
+    several_types,
     simulation,
 )
 from benchmarks.measure import Line, Settings
@@ -32,6 +33,11 @@ ROWS = {
     "hawkes-simulation": simulation.hawkes_simulation,
     "lomax": likelihoods.lomax,
     "hhh4": counts.hhh4,
+    "types-gradient": several_types.gradient,
+    "types-mle": several_types.mle,
+    "types-common": several_types.common,
+    "types-memory": several_types.memory,
+    "types-fit": several_types.command,
     "arma-posterior": posteriors.arma_posterior,
     "arma-marginal": passes.likelihoods,
     "marked-posterior": passes.marked_posterior,

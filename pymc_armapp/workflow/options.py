@@ -11,6 +11,8 @@ import pymc as pm
 
 from pymc_armapp.data import Counts, Events
 from pymc_armapp.data.arguments import sequences_in
+from pymc_armapp.data.limits import MAX_FITTED_TYPES, check_limit
+from pymc_armapp.data.types import all_names
 from pymc_armapp.inarma import known
 from pymc_armapp.inarma.distribution import BRIDGED
 from pymc_armapp.inarma.ready_made import inarma_model
@@ -45,6 +47,9 @@ def checked_data(data: object) -> Data:
         )
     if len(units := {getattr(record, "unit", None) for record in records} - {None}) > 1:
         raise ValueError(f"The sequences are in different units, {units}. Give one `unit` to all.")
+    types = all_names(getattr(record, "type_names", None) or () for record in records)
+    fix = "Merge the rare ones, keep some with `where`, or sample a model of your own"
+    check_limit("types for one fit", len(types), MAX_FITTED_TYPES, fix)
     if len(records) == 1:
         return records[0]
     return dict(data) if isinstance(data, Mapping) else records
