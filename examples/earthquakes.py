@@ -1,8 +1,9 @@
-"""Do aftershocks trigger each other, or come in bursts? Magnitudes serve as marks.
+"""Do aftershocks trigger each other, or come in bursts? The Ridgecrest sequence of 2019.
 
     python examples/earthquakes.py
 
-It fits the bundled first week of the 2019 Ridgecrest sequence. ARMAPP_QUICK=1 makes the run small.
+It fits the bundled catalogue as it is, and again with the mainshock put back, and draws
+earthquakes.png. ARMAPP_QUICK=1 makes the run small.
 """
 
 import os
@@ -11,47 +12,37 @@ import warnings
 import pymc_armapp as ap
 
 QUICK = os.environ.get("ARMAPP_QUICK") == "1"
-#: The fits see the days before this one, and are scored on the rest.
-CUT = 0.5 if QUICK else 5.0
-ETAS = {"ar_kernel": "lomax", "mark_effect": True}
-MODELS = {
-    "Hawkes": {"kind": "hawkes"},
-    "ETAS": {"kind": "hawkes", **ETAS},
-    "ARMA": {"ma_marks": "exponential"},
-    "ETAS with bursts": {"ma_marks": "exponential", **ETAS},
-}
+#: The catalogue begins minutes after this earthquake, which is in the same U.S. Geological Survey
+#: catalogue.
+MAINSHOCK, MAGNITUDE = "2019-07-06 03:19:53Z", 7.1
+#: The fits see the days before the first, and forecast up to the second.
+CUT, END = (0.2, 0.3) if QUICK else (5.0, 6.0)
+OPTIONS = {"kind": "hawkes", "ar_kernel": "lomax", "mark_effect": True} if QUICK else {}
 
 
 def main() -> None:
     """Run the example."""
-    # Each fit keeps its own notes, and the best one's are printed below.
-    warnings.simplefilter("ignore", ap.FitWarning)
-    past, future = ap.load_ridgecrest().split(CUT)
-    print(past)
+    warnings.simplefilter("ignore", ap.FitWarning)  # the summaries print them
+    catalogue = ap.load_ridgecrest()
+    alone = ap.fit(catalogue.split(CUT)[0], method="mcem", random_seed=1, **OPTIONS)
+    print("Without the mainshock:", alone.shares.round(2), *alone.notes, sep="\n")
 
-    # The catalogue lacks the mainshock, so the priors help to keep the estimates off a boundary.
-    fits = {
-        name: ap.mcem(
-            ap.point_process_model(past, **options),
-            prior=True,
-            starts=1 if QUICK else 8,
-            random_seed=1,
-        )
-        for name, options in MODELS.items()
-    }
-    table = ap.compare(fits, held_out=future, random_seed=1)
-    table["notes"] = [len(fits[name].notes) for name in table.index]
-    print("", table.round(1).to_string(), sep="\n")
+    # As history, the mainshock has offspring but is not itself explained.
+    dates = catalogue.to_dates(catalogue.times)
+    events = ap.Events(
+        [MAINSHOCK, *map(str, dates)],
+        marks=[MAGNITUDE, *catalogue.marks],
+        window=(dates[0], dates[-1]),
+        history=True,
+    )
+    past, future = events.split(CUT)
+    fit = ap.fit(past, method="mcem" if QUICK else "sample", random_seed=1, **OPTIONS)
+    print("", "With it:", fit, ap.residuals(fit), sep="\n")
+    ap.plots.intensity(fit).figure.savefig("earthquakes.png", dpi=130)
 
-    best = fits[table.index[0]]
-    print("", table.index[0], best.summary(), ap.residuals(best), sep="\n")
-
-    origins = ap.branching(best, random_seed=1).assign(magnitude=past.marks)
-    print("Share by origin:", origins[["immigrant", "ma", "ar"]].mean().round(2).to_dict())
-    print("", "The largest shocks:", origins.nlargest(5, "magnitude").to_string(), sep="\n")
-
-    forecast = ap.forecast(best, horizon="1D", draws=50 if QUICK else 1000, random_seed=1)
-    print("", f"The next day: {forecast}; {(future.times <= CUT + 1).sum()} occurred.", sep="\n")
+    forecast = ap.forecast(fit, horizon=END - CUT, draws=50 if QUICK else 1000, random_seed=1)
+    print("", f"{forecast}; {(future.times <= END).sum()} occurred.", sep="\n")
+    print(f"The chance of magnitude 5 or more was {forecast.chance(above=5):.0%}.")
 
 
 if __name__ == "__main__":

@@ -42,6 +42,9 @@ from pymc_armapp.readers.catalogue import load_ridgecrest
 from pymc_armapp.readers.files import read_counts, read_events
 from pymc_armapp.workflow.answer import Fit, load
 from pymc_armapp.workflow.fitting import fit
+from pymc_armapp.workflow.saved import version as _version
+
+__version__ = _version()
 
 __all__ = [
     "INARMA",

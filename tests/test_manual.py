@@ -3,11 +3,12 @@
 import ast
 import doctest
 import importlib
-import os
+import inspect
 import re
 import runpy
+import shutil
 import sys
-from pathlib import Path
+import tomllib
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -21,15 +22,10 @@ import pymc_armapp as ap
 from pymc_armapp import kernels
 from pymc_armapp.backend.interpret import INTERPRETED
 from tests.kernels.test_kernels import RightOnlyAtOne
+from tests.manual import FENCE, ROOT, read, run_page
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 SOURCES = sorted(ROOT.glob("pymc_armapp/**/*.py"))
-FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
-
-
-def read(path):
-    return path.read_text(encoding="utf-8")
 
 
 def each(paths):
@@ -51,23 +47,13 @@ def quick(monkeypatch, tmp_path):
     monkeypatch.setattr(pm, "sample", capped)
     monkeypatch.setenv("ARMAPP_QUICK", "1")
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "docs/data", tmp_path, dirs_exist_ok=True)
     plt.switch_backend("agg")
     yield
     plt.close("all")
 
 
-def run_page(path):
-    """Run a page's Python blocks in order, and return what they define."""
-    text, scope = read(path), {"__name__": "__main__"}
-    for block in FENCE.finditer(text):
-        if block[1] == "python":
-            # The blank lines make a traceback point into the page.
-            code = "\n" * text.count("\n", 0, block.start(2)) + block[2]
-            exec(compile(code, os.fspath(path), "exec"), scope)
-    return scope
-
-
-@each([page for page in PAGES if "```python" in read(page)])
+@each([page for page in PAGES if "```python\n" in read(page)])
 def test_page_runs(path, quick):
     # Compiling would take most of the time. The examples, below, do compile.
     with pytensor.config.change_flags(mode=INTERPRETED):
@@ -91,10 +77,16 @@ def test_docstring_examples(path, quick):
     assert result.attempted and not result.failed
 
 
-def test_reference_is_current():
-    page = runpy.run_path(str(ROOT / "docs/build_api.py"))["render"]()
-    current = page == read(ROOT / "docs/api.md")
-    assert current, "Run `python docs/build_api.py`."
+def test_the_reference_lists_every_public_name():
+    modules = {name for name in ap.__all__ if inspect.ismodule(getattr(ap, name))}
+    public = {f"{name}.{own}" for name in modules for own in getattr(ap, name).__all__}
+    listed = re.findall(r"^::: pymc_armapp\.(\S+)", read(ROOT / "docs/api.md"), re.M)
+    assert public | set(ap.__all__) - modules <= set(listed)
+
+
+def test_the_version_is_the_same_everywhere():
+    declared = tomllib.loads(read(ROOT / "pyproject.toml"))["project"]["version"]
+    assert ap.__version__ == declared and f"\nversion: {declared}\n" in read(ROOT / "CITATION.cff")
 
 
 def anchors(path):
@@ -102,8 +94,9 @@ def anchors(path):
     return {re.sub(r"[^\w\- ]", "", heading).replace(" ", "-").lower() for heading in headings}
 
 
-@each(PAGES)
+@each(PAGES[:2])
 def test_links_resolve(path):
+    """Building the site checks the links of its own pages."""
     broken = []
     for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", FENCE.sub("", read(path))):
         file, _, anchor = link.partition("#")
