@@ -15,10 +15,12 @@ from pymc_armapp.backend.interpret import INTERPRETED
 from studies import (
     bin_width,
     calibration,
+    count_decoys,
     decoys,
     fits,
     four_chains,
     large_counts,
+    networks,
     ranks,
     recovery,
     runner,
@@ -184,6 +186,24 @@ def test_decoys(quick):
     assert rows["probability"].between(0, 1).all() and (rows["true_ma"] > 0.2).all()
     np.testing.assert_allclose(rows.filter(like="estimate_").sum(axis=1), 1, atol=1e-5)
     assert "| bursts | 2 |" in text
+
+
+def test_count_decoys_have_the_shares_that_they_state():
+    rng = np.random.default_rng(1)
+    ones = np.ones(3000)
+    process = count_decoys.Outbreaks(ones, ones, np.array([0.4]), np.array([2.0]))
+    origins = process.origins(rng)
+    # Per step, 1 immigrant has 2 MA offspring, and 0.4 of all the cases are AR offspring.
+    blocks = origins[: 28 * 100].reshape(28, 100, 3).mean(axis=1)
+    assert (abs(blocks.mean(axis=0) - [1, 2, 2]) < 4 * stats.sem(blocks)).all()
+
+
+def test_networks(tmp_path):
+    rows = pd.DataFrame(networks.replicate("common shocks", np.random.default_rng(1), True))
+    assert (rows["claimed"] <= rows["absent"]).all() and rows["events"].nunique() == 1
+    assert "| common shocks | Hawkes | 0 of 1 |" in networks.report(
+        rows.assign(cell="common shocks"), tmp_path
+    )
 
 
 def test_recovery(quick):

@@ -70,6 +70,13 @@ class Landscape(NamedTuple):
         masses = heights + np.linalg.slogdet(shapes)[1] / 2
         return cls(problem, peaks, heights, Bumps(peaks, shapes, masses))
 
+    def weighty(self, least: float) -> "Landscape":
+        """Return the modes that Laplace's approximation gives some share of the weight."""
+        masses = self.heights + np.linalg.slogdet(self.bumps.shapes)[1] / 2
+        kept = (scipy.special.softmax(masses) >= least) | (masses == masses.max())
+        bumps = Bumps(self.peaks[kept], self.bumps.shapes[kept], masses[kept])
+        return Landscape(self.problem, self.peaks[kept], self.heights[kept], bumps)
+
     @property
     def log_evidence(self) -> float:
         """Laplace's approximation to the log of the posterior's normalising constant."""

@@ -187,19 +187,16 @@ def sample_posterior(
     check_limit("bytes of trace", stored * (draws + tune) * chains, MAX_TRACE_BYTES, fix)
     landscape = Landscape.of(model, rng, progressbar, peaks)
     problem = landscape.problem
+    # Among many links a jump seldom lands, and a chain would stay in a slight mode for good.
+    many = problem.rows is not None and not problem.latent
+    landscape = landscape.weighty(REAL_WEIGHT) if many else landscape
     tried: list[Posterior] = []
     # The loops are nearly all of the work, and compiling the rest would take longer than it saves.
     with pytensor.config.change_flags(mode=INTERPRETED):
         for steps in _plans(landscape, rng, progressbar, tried):
             adapts = steps is None or len(steps) > 1
             # With a fixed metric, only the size of the step is tuned.
-            needed = (
-                _WARM_UP
-                if not adapts
-                else tune
-                if problem.rows is None or problem.latent
-                else tune // 3
-            )
+            needed = max(tune, TUNE) // 3 if many else tune if adapts else _WARM_UP
             idata = pm.sample(
                 draws,
                 tune=min(tune, needed),
@@ -223,7 +220,7 @@ def sample_posterior(
             tried.append(idata)
     if not adapts:  # programs look for this statistic, and a jump cannot diverge
         idata.sample_stats["diverging"] = idata.sample_stats["mode"] < 0
-    nearest = None if problem.latent else idata.sample_stats["mode"].values
+    nearest = None if problem.latent or many else idata.sample_stats["mode"].values
     rows = [
         {"log_posterior": height, "weight": np.nan if nearest is None else np.mean(nearest == mode)}
         | labelled(problem.named(peak))

@@ -133,6 +133,16 @@ def test_a_saved_search_of_two_sequences_opens_whole(stack):
     assert ap.log_likelihood(fit).value == pytest.approx(11 * np.log(11 / 8) - 11)
 
 
+def test_types_open_with_their_history_and_links():
+    fit = ap.load(SAVED / "format2-arviz0-types.nc")
+    events = fit.data
+    assert (events.type_names, events.types.tolist()) == (tuple("abc"), [1, 1, 0, 1, 0, 1, 0])
+    assert events.history.types.tolist() == [0]
+    links = ap.network(fit).set_index(["parent", "child"])["estimate"]
+    assert links["a", "b"] == pytest.approx(0.09907008833878347)
+    assert "No link between types in a plain Hawkes fit vanishes" in str(fit)
+
+
 def test_named_sequences_open_with_their_gaps_and_hours():
     fit = ap.load(SAVED / "format2-arviz0-sequences.nc")
     found = {name: (len(own), own.exposure, own.open) for name, own in fit.data.items()}
