@@ -2,8 +2,9 @@
 
     python examples/earthquakes.py
 
-It fits the bundled catalogue as it is, and again with the mainshock put back, and draws
-earthquakes.png. ARMAPP_QUICK=1 makes the run small.
+It fits the bundled catalogue as it is, then with the mainshock put back, and then with a steady
+background too. It draws earthquakes.png.
+ARMAPP_QUICK=1 makes the run small.
 """
 
 import os
@@ -36,13 +37,19 @@ def main() -> None:
         history=True,
     )
     past, future = events.split(CUT)
-    fit = ap.fit(past, method="mcem" if QUICK else "sample", random_seed=1, **OPTIONS)
-    print("", "With it:", fit, ap.residuals(fit), sep="\n")
+    either = ap.fit(past, method="mcem", random_seed=1, **OPTIONS)
+    print("", "With it:", either.shares.round(2), either.comparison["weight"].head(), sep="\n")
+
+    # Tectonic loading is steady over a week, so the rate from outside is held constant.
+    steady = OPTIONS | {"method": "mcem"} if QUICK else {"trend": 0, "search": True}
+    fit = ap.fit(past, random_seed=1, **steady)
+    print("", "With it, and with no trend:", fit, ap.residuals(fit), sep="\n")
     ap.plots.intensity(fit).figure.savefig("earthquakes.png", dpi=130)
 
     forecast = ap.forecast(fit, horizon=END - CUT, draws=50 if QUICK else 1000, random_seed=1)
     print("", f"{forecast}; {(future.times <= END).sum()} occurred.", sep="\n")
     print(f"The chance of magnitude 5 or more was {forecast.chance(above=5):.0%}.")
+    print(f"Future magnitudes were {forecast.mark_law}.")
 
 
 if __name__ == "__main__":

@@ -388,9 +388,24 @@ class Product(_Smooth):
     def breaks(self, start: Scalar, end: Scalar) -> Array:
         return pt.sort(pt.concatenate([factor.breaks(start, end) for factor in self.factors]))
 
+    def _stepped(self) -> tuple[Baseline, Baseline] | None:
+        """Return two factors, if one is steps between which the other's own integral serves."""
+        if len(self.factors) == 2:
+            for steps, other in (self.factors, self.factors[::-1]):
+                if isinstance(steps, (PiecewiseConstant, PeriodicSteps)):
+                    return steps, other
+        return None
+
+    def integral(self, start: Scalar, end: Scalar) -> Scalar:
+        if (pair := self._stepped()) is None:
+            return super().integral(start, end)
+        steps, other = pair
+        totals = other.cumulative(edges := steps.breaks(start, end))
+        return (steps.rate((edges[1:] + edges[:-1]) / 2) * (totals[1:] - totals[:-1])).sum()
+
     def conditions(self, start: Scalar, end: Scalar) -> Conditions:
         own = [condition for factor in self.factors for condition in factor.conditions(start, end)]
-        return [*own, *super().conditions(start, end)]
+        return own if self._stepped() else [*own, *super().conditions(start, end)]
 
 
 def factors_of(baseline: Baseline) -> list[Baseline]:

@@ -124,6 +124,9 @@ class CountSpace:
         dispersed = [self._candidate({"p": p, "q": 0}, dispersion=True) for p in (0, 1)]
         return [found for own in (*plain, *dispersed) for found in own]
 
+    def landmarks(self) -> list[Candidate]:
+        return []
+
     def twins(self, candidate: Candidate) -> list[Candidate]:
         return self._candidate(candidate.options, q=0 if candidate.bursts else 1)
 

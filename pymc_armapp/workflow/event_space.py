@@ -87,6 +87,11 @@ class EventSpace:
         calm = [kind for kind in self.kinds if not KINDS[kind][0]]
         return [found for kind in calm or self.kinds for found in self._candidate({"kind": kind})]
 
+    def landmarks(self) -> list[Candidate]:
+        # Either half of ETAS can lose to a trend, where the whole would not.
+        etas = {"ar_kernel": "lomax", "mark_effect": True}
+        return self._candidate({"kind": "hawkes"}, **etas) if self.marked else []
+
     def twins(self, candidate: Candidate) -> list[Candidate]:
         has_ma, has_ar = KINDS[str(candidate.options["kind"])]
         return self._with_parts(candidate.options | {"cascade": False}, not has_ma, has_ar)

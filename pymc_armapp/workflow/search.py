@@ -3,7 +3,8 @@
 An MA part is a flexible way to add clustering, so it stands in for whatever a model lacks. Bursts
 are therefore weighed only after the models without them have had their turn:
 
-1. Change one feature of the best model without bursts at a time, until none helps.
+1. Change one feature of the best model without bursts at a time, until none helps. Then try
+   the field's standard model, if the steps have not led there.
 2. Add bursts to that model and to its simpler neighbours, since true bursts pass for features too.
 3. While a model with bursts is near the lead, change its features in the same way.
 4. Try every leading model both with and without bursts, so that the two have even prior odds.
@@ -48,6 +49,9 @@ class Space(Protocol):
 
     def opening(self) -> list[Candidate]:
         """Return the simplest candidates."""
+
+    def landmarks(self) -> list[Candidate]:
+        """Return the candidates that are tried wherever the steps have led."""
 
     def neighbours(self, trial: Trial, trials: Sequence[Trial]) -> list[Candidate]:
         """Return what differs from a trial in one feature, other than in having bursts."""
@@ -149,6 +153,8 @@ class _Search:
         calm, bursting = (self.ranking.best(bursts=bursts) for bursts in (False, True))
         waiting = bursting is None and self.fits >= self.space.limits[1]
         if not waiting and (found := self._around(calm)):
+            return found, calm
+        if found := self._new(self.space.landmarks()):
             return found, calm
         if calm is not None:
             simpler = self.space.simpler(calm) if bursting is None else []

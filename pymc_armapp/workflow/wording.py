@@ -372,6 +372,12 @@ def earlier_cause(fit: Fitted) -> list[str]:
     rates = rate_at(events.immigration_factors()[0], np.linspace(*events.window, num=100))
     if rates[0] < _STEEP * max(np.median(rates), rates[20:].max() / 2):
         return []
+    if sequences_in(fit.data)[0].history:
+        return [
+            "The rate of immigrants falls steeply from the start. One sequence can hardly tell "
+            "that from the offspring of its history, so those may count as coming from outside. If "
+            "you know that the rate from outside is steady, give `trend=0` with `search=True`."
+        ]
     return [
         "The rate of immigrants falls steeply from the start, as it would after a cause that came "
         "before the record, such as a mainshock. Its offspring then count as coming from outside. "

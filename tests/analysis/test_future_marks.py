@@ -45,6 +45,15 @@ def test_the_b_value_ignores_the_events_that_a_network_misses():
     assert_mean((law.draw(50_000, rng) < law.complete).astype(float), 1 - above / len(seen))
 
 
+def test_the_b_value_ignores_a_loss_that_fades_above_the_peak():
+    rng = np.random.default_rng(1)
+    magnitudes = 2.5 + rng.exponential(1 / np.log(10), 8000)
+    seen = magnitudes[rng.random(8000) < 10 ** (0.6 * (magnitudes - 3.5))]
+    law = GutenbergRichter.fitted(seen, 8.0)
+    # The whole catalogue gives about 0.65.
+    assert law.b == pytest.approx(1, abs=4 / np.sqrt((seen >= law.complete).sum()))
+
+
 def test_waits_and_chances_are_those_of_a_poisson_process():
     events = catalogue(3000)
     result = ap.forecast(POISSON, events, horizon=5, draws=2000, random_seed=1)

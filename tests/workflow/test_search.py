@@ -251,3 +251,13 @@ def test_the_rival_explanations_of_real_records(reference_data):
     )
     miyagi = ap.Events(rows["time"], marks=rows["magnitude"], window=(0.01, 18.68), history=True)
     assert ap.fit(miyagi, **etas).source.log_likelihood == pytest.approx(1806.3088, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:The rate of immigrants falls:pymc_armapp.FitWarning")
+def test_etas_and_a_trend_are_both_weighed_after_a_mainshock():
+    catalogue = ap.load_ridgecrest()
+    times, marks = np.append(-0.002, catalogue.times), np.append(7.1, catalogue.marks)
+    events = ap.Events(times, marks=marks, window=(0, 7), history=True).split(5.0)[0]
+    fit = ap.fit(events, method="mcem", cores=1, random_seed=1, progressbar=False)
+    # Their evidences are within three log units of each other.
+    assert (fit._table["weight"][["hawkes + lomax + marks", "poisson + trend(6)"]] > 0.01).all()

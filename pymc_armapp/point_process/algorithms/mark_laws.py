@@ -16,6 +16,8 @@ from pymc_armapp.readers.magnitudes import MAX_MAGNITUDE, could_be_magnitudes
 
 #: The fewest events above the level of completeness that give a b-value.
 _FEWEST = 20
+#: A b-value must agree with the one from this much higher in magnitude.
+_AHEAD = 0.5
 _LAWS = ("gutenberg-richter", "resample")
 #: Draws of a PyMC distribution that stand for it as a law of marks.
 _POOL = 100_000
@@ -66,6 +68,13 @@ class Given:
         return "drawn from the given law"
 
 
+def _slope(marks: np.ndarray, step: float) -> float:
+    """Return the likeliest rate of decay of some rounded marks, or NaN if they are too few."""
+    if len(marks) < _FEWEST or not (excess := marks.mean() - marks.min()) > 1e-9:
+        return np.nan
+    return np.log1p(step / excess) / step if step else 1 / excess
+
+
 @dataclass(frozen=True)
 class GutenbergRichter:
     """Magnitudes whose number falls tenfold in ``1 / b`` units, from ``complete`` to ``largest``.
@@ -90,11 +99,14 @@ class GutenbergRichter:
         bins = np.floor((marks - marks.min()) / width + 1e-6).astype(int)
         totals = np.bincount(bins)
         peak = np.argmax(totals >= totals.max() - 2 * np.sqrt(totals.max()))
-        above = marks[bins >= peak]
-        excess = above.mean() - above.min()
-        if len(above) < _FEWEST or not excess > 1e-9:
+        ahead = max(round(_AHEAD / width), 1)
+        # Small events are missed after large ones, and b then keeps rising above the peak.
+        while np.isfinite(higher := _slope(upper := marks[bins >= peak + ahead], step)):
+            if _slope(marks[bins >= peak], step) > higher * (1 - 3 / np.sqrt(len(upper))):
+                break
+            peak += 1
+        if np.isnan(slope := _slope(above := marks[bins >= peak], step)):
             return None
-        slope = np.log1p(step / excess) / step if step else 1 / excess
         share = 1 - len(above) / len(marks)
         return cls(slope / np.log(10), float(above.min()), largest, step, marks[bins < peak], share)
 
