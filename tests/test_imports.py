@@ -92,6 +92,7 @@ def test_the_architecture_page_has_this_tree_and_names_real_files():
     ]
 
 
+@pytest.mark.long
 def test_a_traced_function_can_come_before_any_distribution():
     code = "ap.kernels.Exponential(lambda t: 1 / (1 + t**2)); ap.ARMAPointProcess.dist(mu=1.0)"
     subprocess.run([sys.executable, "-c", f"import pymc_armapp as ap; {code}"], check=True)

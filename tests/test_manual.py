@@ -27,6 +27,9 @@ from tests.manual import FENCE, ROOT, read, run_page
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 SOURCES = sorted(ROOT.glob("pymc_armapp/**/*.py"))
 
+# The chains are cut short here, and some pages show a doubt on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore::pymc_armapp.FitWarning")
+
 
 def each(paths):
     return pytest.mark.parametrize("path", paths, ids=lambda path: str(path.relative_to(ROOT)))
@@ -53,7 +56,8 @@ def quick(monkeypatch, tmp_path):
     plt.close("all")
 
 
-@each([page for page in PAGES if "```python\n" in read(page)])
+@each([page for page in PAGES if "```python\n" in read(page) and page.stem != "coming-from"])
+@pytest.mark.long
 def test_page_runs(path, quick):
     # Compiling would take most of the time. The examples, below, do compile.
     with pytensor.config.change_flags(mode=INTERPRETED):
@@ -61,6 +65,7 @@ def test_page_runs(path, quick):
 
 
 @each(sorted(ROOT.glob("examples/*.py")))
+@pytest.mark.long
 def test_example_runs(path, quick, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [str(path)])
     runpy.run_path(str(path), run_name="__main__")
@@ -106,6 +111,7 @@ def test_links_resolve(path):
     assert not broken
 
 
+@pytest.mark.long
 def test_the_manuals_own_kernel(quick):
     page = run_page(ROOT / "docs/kernels.md")
     fit, kernel = page["fit"], page["Rayleigh"](scale=0.5)

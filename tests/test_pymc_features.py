@@ -84,6 +84,7 @@ def test_sample(exact):
 
 @row("PyMC's own steps, for the parameters", "Works")
 @pytest.mark.parametrize("step", [pm.Metropolis, pm.Slice])
+@pytest.mark.long
 def test_stock_steps_for_parameters(step, exact, interpreted):
     with rate_model() as model:
         trace = pm.sample(600, tune=100, step=step([model["shift"]]), **ONE_CHAIN)
@@ -118,6 +119,7 @@ def test_stock_steps_for_varying_latents(changes, step, name, interpreted):
 
 
 @row("nutpie, without latent variables", "Works")
+@pytest.mark.long
 def test_nutpie(exact):
     pytest.importorskip("nutpie")
     model = rate_model(marginalize=True)
@@ -137,6 +139,7 @@ def test_jax():
 
 
 @row("`pm.find_MAP`, `pm.fit` and `pm.sample_smc`, without latent variables", "Works")
+@pytest.mark.long
 def test_other_algorithms(exact):
     mean, spread, mode = exact
     with rate_model(marginalize=True):
@@ -244,6 +247,7 @@ def test_do():
 
 @row("`model.copy` and `freeze_dims_and_data`", "Works")
 @pytest.mark.parametrize("change", [pm.Model.copy, freeze_dims_and_data])
+@pytest.mark.long
 def test_copies(change, exact, interpreted):
     copy = change(rate_model(ma_marks=None))
     assert mcem(copy, prior=True).params["shift"] == pytest.approx(exact[2], abs=1e-3)
@@ -314,6 +318,7 @@ def test_other_data():
 
 
 @pytest.mark.filterwarnings("ignore:The `pymc.dims` module is experimental")
+@pytest.mark.long
 def test_other_data_with_named_axes():
     dims = importlib.import_module("pymc.dims")
     with pm.Model(coords={"site": [0, 1]}) as model:
@@ -401,6 +406,7 @@ def _hsgp():
 @row("`pm.AR`, LKJ, `pymc.dims` and HSGP priors", "Works")
 @pytest.mark.filterwarnings("ignore:The `pymc.dims` module is experimental")
 @pytest.mark.parametrize("rate", [_autoregression, _lkj, _dims, _real_dims, _hsgp])
+@pytest.mark.long
 def test_priors(rate):
     with pm.Model(coords={"site": [0, 1]}) as model:
         ap.ARMAPointProcess("x", mu=rate(), observed=[EVENTS, FIVE])
@@ -513,6 +519,7 @@ def test_pointwise_checks_are_sent_to_ours(family, interpreted, caplog):
 
 
 @row("`pickle`, for results", "Works")
+@pytest.mark.filterwarnings("ignore:8 values cannot say much:pymc_armapp.FitWarning")
 def test_results_pickle():
     model = free_model(gamma=lambda time, mark: 2 + 0 * time)
     fit, answer = mcem(model), ap.fit(EVENTS, kind="poisson", method="mcem", random_seed=0)

@@ -124,6 +124,7 @@ def test_table2(quick):
     assert "| arma | AIC | 2 |" in text
 
 
+@pytest.mark.filterwarnings("ignore::pymc_armapp.DataWarning")
 def test_table3(quick, tmp_path):
     rows, text = quick(table3)
     _assert_near(rows, table3.truth("0.10"))
@@ -131,6 +132,7 @@ def test_table3(quick, tmp_path):
     assert (tmp_path / "table3.png").exists()
 
 
+@pytest.mark.long
 def test_four_chains(capsys):
     with pytensor.config.change_flags(mode=INTERPRETED):
         four_chains.main(["--draws", "20", "--tune", "40"])
@@ -139,6 +141,7 @@ def test_four_chains(capsys):
     assert abs(mean - estimate) < 2 * stderr
 
 
+@pytest.mark.long
 def test_large_counts(capsys):
     with pytensor.config.change_flags(mode=INTERPRETED):
         large_counts.main(["--steps", "30", "--draws", "15"])
@@ -162,6 +165,7 @@ def test_a_missing_interval_does_not_cover():
     assert list(fits.covered(rows, "mu", 1.0)) == [True, False, False, False]
 
 
+@pytest.mark.long
 def test_bin_width(quick, tmp_path):
     rows, text = quick(bin_width)
     assert list(rows["width"]) == [0, 0.5, 0, 0.5]
@@ -180,6 +184,7 @@ def test_the_fitted_counts_are_those_of_to_inarma():
     assert ap.log_likelihood(ours, counts).value == pytest.approx(expected, rel=1e-7)
 
 
+@pytest.mark.long
 def test_decoys(quick):
     rows, text = quick(decoys)
     assert list(rows["method"]) == ["mcem", "sample", "mcem"]
@@ -198,6 +203,7 @@ def test_count_decoys_have_the_shares_that_they_state():
     assert (abs(blocks.mean(axis=0) - [1, 2, 2]) < 4 * stats.sem(blocks)).all()
 
 
+@pytest.mark.long
 def test_networks(tmp_path):
     rows = pd.DataFrame(networks.replicate("common shocks", np.random.default_rng(1), True))
     assert (rows["claimed"] <= rows["absent"]).all() and rows["events"].nunique() == 1
@@ -213,6 +219,7 @@ def test_recovery(quick):
     assert "| hawkes | 2 | 2 |" in text
 
 
+@pytest.mark.long
 def test_calibration(quick, tmp_path):
     rows, text = quick(calibration)
     assert set(rows["quantity"]) > {"mu", "immigrants", "log_likelihood"}

@@ -18,6 +18,7 @@ def test_kinds_equal_enumeration():
 
 
 @pytest.mark.parametrize("name", ["arma", "hawkes", "kernels"])
+@pytest.mark.long
 def test_the_likeliest_parent_equals_enumeration(name):
     (changes, dense), draws = member(name), 500
     table = ap.branching(dist(**changes), EVENTS, draws=draws, random_seed=0)
@@ -56,6 +57,7 @@ def test_a_parent_in_the_history_is_no_row():
     assert table["parent"].tolist()[:3] == [-1, -1, 1]
 
 
+@pytest.mark.long
 def test_several_sequences_are_labelled():
     table = ap.branching(dist(), [EVENTS.split(1)[0], ap.Events([], window=(0, 1)), EVENTS])
     assert table.index.get_level_values("sequence").tolist() == [0] * 3 + [2] * 8

@@ -28,6 +28,7 @@ def bursty():
 
 
 @pytest.mark.filterwarnings("ignore::pymc_armapp.FitWarning")
+@pytest.mark.long
 def test_bare_events_are_fitted_as_five_kinds(bursty):
     table, n = ap.compare(bursty, held_out=None, random_seed=0), len(bursty)
     sizes = {"poisson": 1, "hawkes": 3, "neyman-scott": 3, "arma": 5, "marked arma": 5}
@@ -60,6 +61,7 @@ def test_the_held_out_score_is_of_a_fit_that_never_saw_the_end(bursty):
     pd.testing.assert_frame_equal(again, table.drop("fixed"), check_exact=True)
 
 
+@pytest.mark.long
 def test_fits_dists_and_posteriors_share_a_table_and_score_new_data():
     (early, late), (changes, rough) = EVENTS.split(2.2), member("kernels")
     fits = {

@@ -37,6 +37,7 @@ CASES = [(name, "alone") for name in [*MEMBERS, "user's kernel"]] + [
 
 
 @pytest.mark.parametrize(("name", "layout"), CASES)
+@pytest.mark.long
 def test_every_member_answers_every_question(name, layout):
     (changes, dense), rng = described(name), np.random.default_rng(0)
     options = {"random_seed": rng}

@@ -11,6 +11,7 @@ from tests.reference import EIGHT
 
 
 @pytest.mark.filterwarnings("ignore::pymc_armapp.DataWarning")
+@pytest.mark.long
 def test_intervals_cover_what_an_independent_simulator_goes_on_to_do():
     """Slow, large bursts, so that most of the near future descends from the past."""
     slow = {"mu": 0.2, "gamma": 15, "ma_scale": 4.0, "eta": 0.4, "ar_scale": 1.0}
@@ -32,6 +33,7 @@ def test_intervals_cover_what_an_independent_simulator_goes_on_to_do():
     assert stats.binom.ppf(LEVEL, trials, 0.9) <= covered < trials
 
 
+@pytest.mark.long
 def test_the_mean_counts_the_offspring_still_to_come():
     (mu, gamma, scale, eta, ar_scale), end, horizon = (0.4, 2.5, 0.8, 0.4, 0.3), 4.3, 1.0
     chances, ages = EIGHT.immigrant_probabilities(EVENTS.times, (0, end)), end - EVENTS.times

@@ -36,6 +36,7 @@ def poisson():
     return fit(ap.Events(np.arange(50) / 5 + 0.1, window=(0, 10)), "poisson")
 
 
+@pytest.mark.long
 def test_replicates_of_a_poisson_rate_are_poisson(poisson):
     found = ap.bootstrap(poisson, replicates=50, random_seed=0)
     counts = 10 * found.params["mu"]
@@ -49,6 +50,8 @@ def test_replicates_of_a_poisson_rate_are_poisson(poisson):
     assert found.pvalue is None
 
 
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::pymc_armapp.DataWarning")
 def test_arma_is_told_from_hawkes_only_where_there_are_bursts(bursty):
     plain = drawn(reference.exponential(1.0, eta=0.5, ar_scale=0.5), 50)
     tests = []
@@ -124,6 +127,7 @@ def executor(request):
         yield pool
 
 
+@pytest.mark.long
 def test_results_do_not_depend_on_the_executor(bursty, serial, executor):
     for found, expected in zip(everything(bursty, executor), serial, strict=True):
         pd.testing.assert_frame_equal(found, expected, check_exact=True)

@@ -85,6 +85,7 @@ def test_an_average_that_rests_on_one_draw_is_doubted():
         ap.log_likelihood(posterior(TRUTH, *[TRUTH | {"mu": 9.0}] * 19), model=free_model())
 
 
+@pytest.mark.long
 def test_a_posterior_of_counts():
     counts, points = [1, 3, 0, 2, 5, 1], [{"mu": 1.0, "theta": [0.5]}, {"mu": 2.0, "theta": [0.1]}]
     with pm.Model():

@@ -23,6 +23,7 @@ def test_gaps_equal_enumeration():
     assert found.ks_pvalue == pytest.approx(stats.kstest(expected, "expon").pvalue)
 
 
+@pytest.mark.filterwarnings("ignore::pymc_armapp.DataWarning")
 def test_pvalues_are_uniform_under_the_true_model():
     rng, process = np.random.default_rng(0), dist()
     found = [ap.residuals(process, drawn(EIGHT, (0, 100), rng)) for _ in range(100)]

@@ -48,6 +48,7 @@ def test_answers_change_only_their_units(family):
             assert_allclose(found, own, rtol=0, atol=abs(tolerance))
 
 
+@pytest.mark.filterwarnings("ignore::pymc_armapp.DataWarning")
 def test_fits_change_only_their_units():
     dense = reference.exponential(0.2, 8, 0.05, 0.5, 2.0)
     days = ap.Events(dense.draw((0, 50), np.random.default_rng(0))[0], window=(0, 50))

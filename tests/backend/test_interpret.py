@@ -62,6 +62,7 @@ def both_ways():
 @example(800.0, 40.0)
 @example(40.0, 0.25)
 @example(-40.0, 745.0)
+@pytest.mark.long
 def test_values_and_gradients_are_pymcs(a, b):
     with np.errstate(all="ignore"):
         points = [np.array([a, b])] * len(DENSITIES)

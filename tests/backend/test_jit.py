@@ -33,12 +33,14 @@ def read_only(tmp_path):
     return copy.parent
 
 
+@pytest.mark.long
 def test_a_read_only_install_caches_where_it_is_told(read_only, tmp_path):
     result = run(cwd=read_only, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
     assert result.stdout == "1.5\n", result.stderr
     assert list((tmp_path / "cache").rglob("spline*.nbc")) and not list(read_only.rglob("*.nbc"))
 
 
+@pytest.mark.long
 def test_it_runs_with_nowhere_to_cache(read_only, tmp_path):
     (tmp_path / "blocked").mkdir()
     (tmp_path / "blocked" / "numba").touch()

@@ -34,6 +34,7 @@ SOURCES, TARGETS = np.array([0.0, 0.5, 0.5, 2.0, 9.0]), np.array([-1.0, 0.5, 0.7
 @pytest.mark.parametrize(
     "mode", [Mode(linker="cvm", optimizer=None), Mode("numba", optimizer=None)]
 )
+@pytest.mark.long
 def test_every_op_under_each_backend(mode):
     """Bare Ops, since each other node takes a second to compile."""
     a, v, t = pt.dscalar(), pt.dvector(), pt.dvector()
@@ -68,6 +69,7 @@ assert np.isclose(pytensor.function([v], weight, mode="NUMBA")([0.5]), 0.0)
 """
 
 
+@pytest.mark.long
 def test_a_later_process_can_use_what_numba_cached():
     exec(SCRIPT, {})
     later = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)

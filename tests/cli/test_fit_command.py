@@ -36,6 +36,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+@pytest.mark.long
 def test_a_sampled_fit_writes_everything_and_forecasts(armapp, quakes):
     status, out, err = armapp(SAMPLE, quakes)
     assert (status, err) == (0, "")
@@ -82,9 +83,10 @@ def test_mcem_gives_the_librarys_fit_by_the_files_rows(armapp, quakes):
     children = table.dropna(subset="parent")
     delays = children["time"].to_numpy() - rows["time"].to_numpy()[children["parent"].astype(int)]
     assert len(delays) > 20
-    assert (delays > np.timedelta64(0)).all() and (delays < np.timedelta64(2, "D")).all()
+    assert (delays > np.timedelta64(0, "D")).all() and (delays < np.timedelta64(2, "D")).all()
 
 
+@pytest.mark.long
 def test_counts_with_hostile_text(armapp, monkeypatch):
     name = "<img src=x onerror=alert(1)>&amp;.csv"
     counts = ap.simulate(ap.INARMA.dist(mu=2, phi=[0.5], steps=80), random_seed=1).values

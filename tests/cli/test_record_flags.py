@@ -29,6 +29,7 @@ def estimate(name):
     return pd.read_csv("out/summary.csv", index_col=0).loc[name].iloc[0]
 
 
+@pytest.mark.long
 def test_sequences_with_a_gap_are_fitted_saved_and_forecast(armapp, wards):
     words = f"fit --kind poisson --by ward --gap 40 60 --window 0 100 {QUICK}"
     assert (done := armapp(words, wards)).status == 0, done.err
@@ -63,6 +64,7 @@ def test_the_advice_is_worded_as_flags(armapp, wards):
     assert "--by ward" in " ".join(done.out.split()) and "--gap " in done.out
 
 
+@pytest.mark.long
 def test_opening_hours_are_saved(armapp, quakes):
     words = f"fit --kind poisson --in-gaps drop {QUICK} --where size>=1"
     assert (done := armapp(words, quakes, "--open", "Mon-Fri 06:00-18:00")).status == 0, done.err
@@ -72,6 +74,7 @@ def test_opening_hours_are_saved(armapp, quakes):
     assert data.exposure == pytest.approx(np.ptp(data.window) * 5 / 14, rel=0.05)
 
 
+@pytest.mark.long
 def test_running_totals_by_week_are_forecast_by_week(armapp):
     totals = np.cumsum(np.random.default_rng(0).poisson(6, 50))
     weeks = [f"2021-KW{week:02}" for week in range(2, 52)]

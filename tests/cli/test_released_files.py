@@ -40,6 +40,7 @@ def test_events_with_no_model_flag(armapp, quakes, words, summary, file, group):
     assert (OUT / "report.html").exists() and (OUT / "forecast.png").exists()
 
 
+@pytest.mark.long
 def test_a_given_model_is_ranked_against_the_plain_kinds(armapp, quakes):
     words = "fit --seed 1 --cores 1 --method mcem --kind hawkes --ar-kernel lomax"
     assert armapp(words, quakes).status == 0
@@ -49,6 +50,7 @@ def test_a_given_model_is_ranked_against_the_plain_kinds(armapp, quakes):
     assert table["aic"].is_monotonic_increasing and table["held_out"].notna().all()
 
 
+@pytest.mark.long
 def test_counts_and_simulations(armapp):
     assert armapp("simulate --seed 1 --window 0 20 --out events.csv").status == 0
     assert list(pd.read_csv("events.csv")) == ["time", "kind", "parent"]

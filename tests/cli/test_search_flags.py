@@ -44,6 +44,7 @@ def test_no_compare_fits_the_default_model_alone(armapp, quakes):
     assert "turns the search off" in armapp("fit --no-compare --search", quakes).err
 
 
+@pytest.mark.long
 def test_the_printed_flags_give_the_same_model(armapp, quakes):
     shape = "--trend 2 --steps 2020-02-01 --period 1D --cycle-steps 09:00 17:00 --period 7D"
     out = armapp(f"{QUICK} --no-compare --kind poisson {shape} --harmonics 2 --", quakes).out

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import pymc_armapp as ap
 
@@ -35,6 +36,7 @@ def test_the_printed_flags_repeat_a_run(armapp):
     assert armapp("simulate " + first.err.partition(" from ")[2]).out == first.out
 
 
+@pytest.mark.long
 def test_a_real_pipe_holds_only_the_table():
     command = [sys.executable, "-m", "pymc_armapp", "simulate", "--seed", "1"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)

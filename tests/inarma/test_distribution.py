@@ -130,6 +130,7 @@ def test_data_can_be_replaced(enumeration):
                 logp()
 
 
+@pytest.mark.long
 def test_draws_start_as_the_presample_says(near):
     means = {"condition": [0.8 * 1.5 / 0.7] * 2, "empty": [0.8, 0.8 * 1.8]}
     for presample, expected in means.items():
@@ -137,6 +138,7 @@ def test_draws_start_as_the_presample_says(near):
         near(pm.draw(dist, 30, random_seed=1, mode="FAST_COMPILE").reshape(-1, 2), expected)
 
 
+@pytest.mark.long
 def test_prior_predictive_keeps_the_opening_and_the_dims():
     with pm.Model(coords={"place": ["a", "b"], "week": range(5)}):
         mu = pm.Exponential("mu")

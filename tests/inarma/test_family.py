@@ -97,6 +97,7 @@ def test_coupled_series_equal_enumeration(value_of):
 
 
 @pytest.mark.parametrize("gappy", [False, True])
+@pytest.mark.long
 def test_the_compiled_gradient_equals_finite_differences(gappy):
     counts = np.where(gappy & (X == 0), np.nan, X)
     with pm.Model() as model, pytest.warns(ap.DataWarning) if gappy else np.errstate():

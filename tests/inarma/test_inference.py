@@ -28,6 +28,7 @@ def chain(counts, moves, steps, **parameters):
 
 
 @pytest.mark.parametrize("moves", ["block", "sweep", "uniform"])
+@pytest.mark.long
 def test_step_reproduces_enumerated_probabilities(enumeration, near, moves):
     counts, parameters = [2, 1, 3, 0, 2], {"mu": 0.7, "theta": [0.6, 0.3], "phi": [0.2], "alpha": 2}
     truth, levels = enumeration(counts, **parameters), np.arange(4)
@@ -36,6 +37,7 @@ def test_step_reproduces_enumerated_probabilities(enumeration, near, moves):
 
 
 @pytest.mark.parametrize(("theta", "alpha"), [([0.6], None), ([], None), ([], 2.0)])
+@pytest.mark.long
 def test_step_imputes_missing_counts(enumeration, near, theta, alpha):
     counts, parameters = (
         [2, np.nan, 3, 1],
@@ -53,6 +55,7 @@ def test_step_mixes_at_large_counts_with_many_lags():
     assert min(az.ess(drawn[None, :, t]) for t in range(0, 80, 8)) > 100
 
 
+@pytest.mark.long
 def test_sampling_matches_quadrature(enumeration):
     counts, grid = [2, 1, np.nan, 0, 3], np.linspace(0.01, 6, 60)
     logs = [enumeration(counts, mu, [0.6], [0.2]).value - mu for mu in grid]

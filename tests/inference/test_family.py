@@ -40,6 +40,7 @@ GRID = np.linspace(-2, 2, 1001)
 
 
 @EVERY
+@pytest.mark.long
 def test_sampling_and_mcem_match_the_dense_posterior(name):
     model, curve = free(name)
     weights = np.exp(curve(GRID)) / np.exp(curve(GRID)).sum()

@@ -83,6 +83,7 @@ def test_the_published_mtgox_fit(catalogue):
     ],
     indirect=["catalogue"],
 )
+@pytest.mark.long
 def test_defaults_find_the_best_known_mode(catalogue, marks, height, seed):
     fit = mcem(ap.point_process_model(catalogue, ma_marks=marks), starts=None, random_seed=seed)
     assert fit.log_likelihood >= height and fit.converged
@@ -125,6 +126,7 @@ def test_the_maximum_and_its_errors_are_those_of_the_plain_recursion(events):
     [{}, {"m_step": "branching", "accelerate": False, "tolerance": 0.5}, {"moves": "sweep"}],
     ids=["block", "branching", "sweep"],
 )
+@pytest.mark.long
 def test_monte_carlo_em_reaches_the_exact_maximum_with_louis_errors(events, exact, options):
     fit = mcem(ap.point_process_model(events), starts=TRUTH, finish=False, **options)
     assert fit.converged and fit.history["draws"].max() > fit.history["draws"].iloc[0]
@@ -136,6 +138,7 @@ def test_monte_carlo_em_reaches_the_exact_maximum_with_louis_errors(events, exac
 
 
 @pytest.mark.parametrize("m_step", ["direct", "branching"])
+@pytest.mark.long
 def test_a_model_without_an_exact_likelihood(events, exact, m_step):
     """A Gamma kernel of shape one is exponential, but the package cannot tell."""
     with pm.Model() as model:
@@ -209,6 +212,7 @@ def test_it_says_when_it_has_not_converged(events):
     assert not fit.converged and "NOT converged" in repr(fit)
 
 
+@pytest.mark.filterwarnings("ignore:The events are more regular:pymc_armapp.FitWarning")
 def test_it_reaches_a_boundary_and_says_so():
     regular = ap.Events(np.arange(1.0, 50), window=(0, 50))
     with pm.Model(), pytest.warns(ap.FitWarning, match="boundary"):

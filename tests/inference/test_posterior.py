@@ -35,6 +35,7 @@ def log_posterior():
 
 
 @pytest.mark.parametrize("moves", [None, "block", "sweep", "uniform"])
+@pytest.mark.long
 def test_marginal_nuts_the_block_and_birth_death_agree(log_posterior, moves):
     with model(marginalize=moves is None):
         step = [ap.BirthDeath(moves=moves)] if moves else pm.NUTS()
@@ -44,6 +45,7 @@ def test_marginal_nuts_the_block_and_birth_death_agree(log_posterior, moves):
     assert_mean(batches(draws**2), weights @ GRID**2)
 
 
+@pytest.mark.long
 def test_nutpie(log_posterior):
     pytest.importorskip("nutpie")
     with model(marginalize=True):
@@ -56,6 +58,7 @@ def test_find_map(log_posterior):
     assert found["gamma"] == pytest.approx(GRID[log_posterior.argmax()], abs=GRID[1] - GRID[0])
 
 
+@pytest.mark.long
 def test_sequential_monte_carlo(log_posterior):
     trace = pm.sample_smc(400, chains=1, cores=1, model=model(marginalize=True), **QUIET)
     assert_mean(batches(trace["posterior"]["gamma"]), special.softmax(log_posterior) @ GRID)
@@ -81,6 +84,7 @@ def test_two_modes_are_weighed_by_their_mass(two_modes):
 
 
 @pytest.mark.parametrize("with_nuts", [False, True])
+@pytest.mark.long
 def test_mode_jumps_weigh_two_modes(two_modes, with_nuts):
     built, share = two_modes
     with built, pytensor.config.change_flags(mode=INTERPRETED):
@@ -92,6 +96,7 @@ def test_mode_jumps_weigh_two_modes(two_modes, with_nuts):
 
 
 @pytest.mark.parametrize("attempts", [1, 3])
+@pytest.mark.long
 def test_mode_jumps_alone(log_posterior, attempts):
     with model(marginalize=True):
         step = ap.ModeJump(attempts=attempts)

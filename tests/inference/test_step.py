@@ -30,6 +30,7 @@ def fit():
         return model, pm.sample(1500, tune=200, chains=1, random_seed=0, **QUIET)
 
 
+@pytest.mark.long
 def test_plain_sample_reaches_the_posterior(fit):
     grid = np.linspace(0.005, 6, 300)
     logs = [EIGHT.but(mu=mu).recursion(EVENTS.times, (0, 5), 1.0) for mu in grid]
@@ -46,6 +47,7 @@ def test_the_trace(fit):
     assert (report["accept_block"] == 1).all() and np.isnan(report["accept_birth"]).all()
 
 
+@pytest.mark.long
 def test_posterior_predictive_draws_are_new_paths(fit):
     model, trace = fit
     draws = pm.sample_posterior_predictive(
@@ -57,6 +59,7 @@ def test_posterior_predictive_draws_are_new_paths(fit):
     assert stats.kstest(levels[np.isfinite(levels)], "uniform").pvalue > 1e-4
 
 
+@pytest.mark.long
 def test_chains_are_seeded_alike_under_fork_and_spawn():
     with pm.Model():
         process(hidden_immigrants=True, ma_marks="exponential", gamma=lambda time: 1 + time)

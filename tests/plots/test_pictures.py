@@ -151,6 +151,7 @@ def test_qq_of_a_poisson_process_shows_the_scaled_gaps(ax):
     np.testing.assert_allclose(ax.lines[0].get_ydata(), np.sort(2 * np.diff(TIMES, prepend=0)))
 
 
+@pytest.mark.filterwarnings("ignore::pymc_armapp.DataWarning")
 def test_acf_shows_alternating_gaps(ax):
     events = ap.Events(np.cumsum([0.1, 1.9] * 50), window=(0, 101))
     ap.plots.residual_acf(ap.ARMAPointProcess.dist(mu=1), events, lags=2, ax=ax)

@@ -170,6 +170,7 @@ def test_events_as_a_tensor_carry_their_window_marks_and_history_through_observe
     assert model_logp(observed.copy()) == close(expected)
 
 
+@pytest.mark.long
 def test_graphviz_and_printing():
     with pm.Model() as model:
         process(mu=pm.HalfNormal("mu"))
@@ -179,6 +180,7 @@ def test_graphviz_and_printing():
     assert "x ~ ARMAPointProcess(" in model.str_repr()
 
 
+@pytest.mark.long
 def test_prior_predictive_draws_follow_their_parameters():
     with pm.Model():
         mu = pm.Uniform("mu", 1, 9)

@@ -196,6 +196,7 @@ def test_origins_and_their_parents_types(parameters, matrix):
     "parameters",
     [OWN, COMMON | MARKED, HAWKES | {"ar_kernel": Exponential(SCALES)}, OWN | {"gamma": FULL}],
 )
+@pytest.mark.long
 def test_simulated_rates_and_residuals(parameters):
     process = mv(**parameters, window=(0, 300), type_names=["a", "b"])
     paths = [ap.simulate(process, burn_in=20, random_seed=seed) for seed in range(30)]
@@ -230,6 +231,7 @@ def test_a_forecast_passes_offspring_to_the_right_type():
     assert ap.spectral_radius(mv(**HAWKES)) == pytest.approx(max(np.linalg.eigvals(ETA)))
 
 
+@pytest.mark.long
 def test_dims_draws_and_a_chain_with_a_full_matrix():
     events = ap.Events({"b": [0.5, 0.6, 2.0], "a": [0.3, 1.9]}, window=(0, 5))
     with pm.Model() as model:

@@ -21,6 +21,7 @@ def fit(request):
     return ap.fit(EVENTS, method=request.param, **SMALL)
 
 
+@pytest.mark.long
 def test_every_analysis_takes_it(fit):
     assert ap.branching(fit)["immigrant"].between(0, 1).all()
     assert ap.log_likelihood(fit).value == ap.log_likelihood(fit.source, model=fit.model).value
@@ -39,6 +40,7 @@ def test_a_forecast_repeats_its_doubts(fit, monkeypatch):
         assert len(ap.forecast(fit, horizon="1D", draws=5).notes) == 1
 
 
+@pytest.mark.long
 def test_it_comes_back_from_its_folder(fit, tmp_path):
     folder = fit.save(tmp_path / "out")
     assert not [note for note in fit.notes if note.startswith(("Failed", "Left out"))]
@@ -76,6 +78,7 @@ def test_one_given_model_says_that_its_shares_assume_it():
     assert ap.fit(EVENTS, search=False, method="mcem").options["ma_marks"] == "exponential"
 
 
+@pytest.mark.long
 def test_several_sequences_with_a_trend_and_cycles(tmp_path):
     data = [EVENTS, records.dated(records.hawkes(np.ones_like, 1, 40, 2)[0], 10)]
     shape = {"trend": 2, "period": ["1D", "12h"], "cycle_steps": ["09:00", "17:00"]}

@@ -29,6 +29,7 @@ def shocked(tmp_path_factory):
     return folder, eta
 
 
+@pytest.mark.long
 def test_common_shocks_are_not_taken_for_links(shocked):
     fit, eta = ap.load(shocked[0]), shocked[1]
     table = ap.network(fit)
@@ -40,6 +41,7 @@ def test_common_shocks_are_not_taken_for_links(shocked):
     assert fit.comparison.index.str.contains("own bursts").any()
 
 
+@pytest.mark.long
 def test_the_folder_keeps_the_names_as_text(shocked, capsys):
     folder, eta = shocked
     page = (folder / "report.html").read_text()
@@ -52,6 +54,7 @@ def test_the_folder_keeps_the_names_as_text(shocked, capsys):
     assert "Events of each type" in capsys.readouterr().out
 
 
+@pytest.mark.long
 def test_the_posterior_shrinks_absent_links():
     events, eta = record(False, 1500, np.random.default_rng(2))
     fit = ap.fit(events, kind="hawkes", chains=2, draws=100, cores=1, **QUIET)
@@ -77,6 +80,7 @@ def test_a_rare_an_empty_and_a_short_lived_type():
     assert "type(s) no, rare," in str(fit) and "type(s) early start late or end early" in str(fit)
 
 
+@pytest.mark.long
 def test_a_shared_cycle_is_found_among_types():
     rng = np.random.default_rng(4)
     times = rng.uniform(0, 60, 1500)
@@ -89,6 +93,7 @@ def test_a_shared_cycle_is_found_among_types():
 
 
 @pytest.mark.parametrize("options", [{"kind": "hawkes"}, {"bursts": "own"}, {"bursts": "common"}])
+@pytest.mark.filterwarnings("ignore::pymc_armapp.DataWarning")
 def test_the_curvature_by_rows_is_the_curvature(options):
     events, _ = record(True, 200, np.random.default_rng(0))
     problem = Problem(ap.point_process_model(events, marginalize=True, **options), prior=False)

@@ -54,6 +54,7 @@ DECOYS = {
         ("undated cycle", {"period": pytest.approx(10 * np.pi, rel=0.01)}),
     ],
 )
+@pytest.mark.long
 def test_a_decoy_is_named_and_not_taken_for_bursts(name, found):
     events, truth = DECOYS[name]()
     fit = ap.fit(events, **QUICK)
@@ -62,6 +63,7 @@ def test_a_decoy_is_named_and_not_taken_for_bursts(name, found):
     assert_near(fit, truth)
 
 
+@pytest.mark.long
 def test_office_hours_are_found_by_the_clock():
     events, truth = records.hawkes(office, 2, 700, 5)
     fit = ap.fit(records.dated(events, 20), **QUICK)
@@ -71,6 +73,7 @@ def test_office_hours_are_found_by_the_clock():
     assert_near(fit, truth)
 
 
+@pytest.mark.long
 def test_a_working_week_has_one_set_of_hours():
     events, truth = records.hawkes(lambda t: np.where(t % 140 < 100, office(t), 0.05), 2, 840, 5)
     fit = ap.fit(records.dated(events, 20), **QUICK)
@@ -86,6 +89,7 @@ def bursting():
     return ap.fit(events, **QUICK), truth
 
 
+@pytest.mark.long
 def test_true_bursts_are_found(bursting):
     fit, truth = bursting
     assert fit.burst_probability > 0.99 and fit.options["kind"] == "arma"
@@ -93,6 +97,7 @@ def test_true_bursts_are_found(bursting):
     assert "Answer\n  There are bursts: their probability is over 99%." in str(fit)
 
 
+@pytest.mark.long
 def test_bursts_of_one_size_are_not_given_marks():
     """Exponential marks would explain them with many immigrants that have no burst."""
     events, truth = records.bursts(7, marked=False)
@@ -141,6 +146,7 @@ def test_the_held_out_score_is_that_of_compare(bursting):
     assert calm.comparison.loc["hawkes", "held_out"] == pytest.approx(expected, abs=0.05)
 
 
+@pytest.mark.long
 def test_workers_do_not_change_the_result():
     events = records.hawkes(np.ones_like, 1, 60, 7)[0]
     with ThreadPoolExecutor(1) as pool:
@@ -151,6 +157,7 @@ def test_workers_do_not_change_the_result():
         pd.testing.assert_frame_equal(other.shares, first.shares, check_exact=True)
 
 
+@pytest.mark.long
 def test_the_pool_of_other_systems(monkeypatch):
     monkeypatch.setattr("pymc_armapp.backend.parallel.sys", type("sys", (), {"platform": "darwin"}))
     with workers(2) as pool:
@@ -205,6 +212,7 @@ def test_bursts_start_at_even_odds(options):
     assert draws.mean() == pytest.approx(1, abs=0.15)  # odds of 0.85 to 1.15
 
 
+@pytest.mark.long
 def test_a_season_in_counts_is_not_taken_for_bursts():
     weeks = pd.date_range("2015-01-05", periods=260, freq="7D")
     means = 4 * np.exp(np.cos(2 * np.pi * np.arange(260) * 7 / 365.25))
@@ -235,6 +243,7 @@ def test_an_ascent_along_a_ridge_is_stopped_and_marked():
     assert not maximise(lambda x: (-x @ x, -2 * x), np.full(2, 30.0), 1e-12).ridge
 
 
+@pytest.mark.long
 def test_the_rival_explanations_of_real_records(reference_data):
     cases = ap.read_events(reference_data / "imdepi.csv", window=(0, 2557))
     table = ap.fit(cases, **QUICK)._table
@@ -254,6 +263,7 @@ def test_the_rival_explanations_of_real_records(reference_data):
 
 
 @pytest.mark.filterwarnings("ignore:The rate of immigrants falls:pymc_armapp.FitWarning")
+@pytest.mark.long
 def test_etas_and_a_trend_are_both_weighed_after_a_mainshock():
     catalogue = ap.load_ridgecrest()
     times, marks = np.append(-0.002, catalogue.times), np.append(7.1, catalogue.marks)

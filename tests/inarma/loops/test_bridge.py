@@ -41,6 +41,7 @@ def test_the_gradient_of_the_memory(seed, p, level):
     st.sampled_from([np.inf, 0.7, 9.0]),
     st.sampled_from([0.0, 4.0]),
 )
+@pytest.mark.long
 def test_the_gradient_of_the_bridge(seed, p, q, start, size, level):
     rng = np.random.default_rng(seed)
     values = np.where(rng.random(9) < 0.35, np.nan, rng.poisson(rng.gamma(1, 4, 9)))

@@ -221,6 +221,7 @@ def test_predictive_law_equals_the_likelihood_of_each_last_count(series):
     assert_allclose(found[:, -1], expected, rtol=0, atol=1e-10)
 
 
+@pytest.mark.long
 def test_read_only_inputs_and_an_overflowing_slope():
     series = loops.count_arrays([24, 43, 49], 60, [1400.0], [0.25], presample="empty")
     chain = arguments(series)

@@ -50,6 +50,7 @@ def assert_mean(draws, expected):
 
 @pytest.mark.parametrize("moves", ["scaled", "uniform"])
 @pytest.mark.parametrize("name", ALL)
+@pytest.mark.long
 def test_sweeps_reproduce_enumeration(oracle, name, moves):
     series = ALL[name]
     _, x, e, probability = oracle.enumerate(series, top=30)

@@ -89,6 +89,7 @@ def test_impossible_data_have_no_likelihood(kernel):
 
 
 @pytest.mark.parametrize("marks", [None, "exponential"])
+@pytest.mark.long
 def test_the_filter_stays_exact_where_bursts_outlast_the_window(marks):
     """Fits end on this ridge when the MA part stands in for a trend."""
     changes = {"gamma": 3e9, "ma_kernel": kernels.Exponential(1e10), "ma_marks": marks}

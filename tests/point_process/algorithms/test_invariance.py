@@ -53,12 +53,14 @@ def repeated(method, *arguments):
         ("both marks", True),
     ],
 )
+@pytest.mark.long
 def test_flags(name, uniform):
     assert_invariant(name, repeated("move_immigrants", uniform, 2))
 
 
 @pytest.mark.parametrize("uniform", [False, True])
 @pytest.mark.parametrize("name", ["contagion, marks", "hidden, trends", "exciting, marks"])
+@pytest.mark.long
 def test_hidden_births_and_deaths(name, uniform):
     assert_invariant(name, repeated("place", uniform, 2))
 
@@ -88,5 +90,6 @@ def test_block(name):
 
 
 @pytest.mark.parametrize("name", ["both marks", "exciting, marks"])
+@pytest.mark.long
 def test_all_moves_together(name):
     assert_invariant(name, lambda ours, latent, rng: ours.draws(3, rng, latent)[-1])

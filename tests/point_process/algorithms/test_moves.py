@@ -84,6 +84,7 @@ def batches(values, count=30):
     ("name", "moves"),
     [("arma", "block"), ("arma", "sweep"), ("arma", "uniform"), ("kernels", "sweep")],
 )
+@pytest.mark.long
 def test_flags_have_their_enumerated_probabilities(name, moves):
     changes, dense = member(name)
     states = series(EVENTS, **changes).draws(2400, np.random.default_rng(0), moves=moves, sweeps=20)
@@ -95,6 +96,7 @@ def test_flags_have_their_enumerated_probabilities(name, moves):
 
 @pytest.mark.parametrize("moves", ["sweep", "uniform"])
 @pytest.mark.parametrize("name", ["hidden, trends", "exciting"])
+@pytest.mark.long
 def test_the_number_of_hidden_immigrants_has_its_enumerated_mean(name, moves):
     (changes, dense), window = member(name), FIVE.window
     # The mean is the derivative in the logarithm of mu, once its integral is added back.

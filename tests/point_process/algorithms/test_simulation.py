@@ -31,6 +31,7 @@ def test_burn_in_gives_the_stationary_rate(name, expected, rng):
 
 
 @pytest.mark.parametrize("name", [name for name in MEMBERS if name != "observed marks"])
+@pytest.mark.long
 def test_counts_and_clustering_match_the_reference_simulator(name, rng):
     def summary(times):
         counts = np.bincount((times / 2).astype(int), minlength=500)
@@ -93,6 +94,7 @@ def test_a_parent_in_the_burn_in_has_no_position(name, kind, rng):
 
 
 @pytest.mark.parametrize("name", ["arma", "hawkes", "exponential marks", "contagion, marks"])
+@pytest.mark.long
 def test_futures_stay_empty_as_often_as_the_likelihood_says(name, rng):
     """Offspring still due to the past are part of the future."""
     now, later = (

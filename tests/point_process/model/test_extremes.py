@@ -26,6 +26,8 @@ HARD = {
 
 @pytest.mark.parametrize("shape", [None, 1.0, 3.0])
 @pytest.mark.parametrize("name", HARD)
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::pymc_armapp.DataWarning")
 def test_gaps_and_bursts_for_any_gamma(name, shape):
     events = ap.Events(HARD[name], window=(0, HARD[name][-1] + 0.5))
     marks = pm.Gamma.dist(3, 3) if shape == 3 else "exponential" if shape else None

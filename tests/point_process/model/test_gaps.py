@@ -71,6 +71,7 @@ def test_particles_estimate_the_likelihood(name):
 
 
 @pytest.mark.parametrize("name", ["arma", "kernels"])
+@pytest.mark.long
 def test_draws_of_the_immigrants_follow_enumeration(name):
     (ours, dense), rng = gapped(name), np.random.default_rng(0)
     flags, joints = dense.flag_sets(FIVE.times, FIVE.window)

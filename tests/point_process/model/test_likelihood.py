@@ -54,6 +54,7 @@ def test_joint_and_marginal_equal_the_dense_formulas(events, parameters, bits):
 
 
 @given(records(), PARAMETERS, st.just(1.0) | spread(0.3, 30))
+@pytest.mark.filterwarnings("ignore::pymc_armapp.DataWarning")
 def test_gamma_marks_equal_the_recursion(events, parameters, shape):
     marks = "exponential" if shape == 1 else pm.Gamma.dist(shape, shape)
     ours = series(events, **exponential(*parameters), ma_marks=marks)
@@ -80,6 +81,7 @@ def test_marginal_of_each_member(name):
 
 
 @pytest.mark.parametrize("name", MEMBERS)
+@pytest.mark.filterwarnings("ignore::pymc_armapp.DataWarning")
 def test_joint_of_each_member(name):
     changes, dense = member(name)
     rng = np.random.default_rng(1)
