@@ -1,7 +1,7 @@
 site_name: pymc-armapp
 site_description: Outside shocks, bursts or self-excitation? The ARMA point process for PyMC.
 strict: true
-# Pages link to one another as files, so the site also works when opened from a folder.
+# Pages link to one another as files, so all but the search works from a folder too.
 use_directory_urls: false
 exclude_docs: |
   *.py
