@@ -18,7 +18,7 @@ from pymc_armapp.data.types import all_names
 from pymc_armapp.point_process.ready_made import has_types
 from pymc_armapp.workflow import findings
 from pymc_armapp.workflow.estimate import Estimate
-from pymc_armapp.workflow.options import Data, Options, are_counts, flag, has_bursts
+from pymc_armapp.workflow.options import Data, Options, absent_parts, are_counts, flag, has_bursts
 
 ANSWER, FOUND, NOTES = "Answer", "What was found", "Notes"
 LINKS = "Links between types"
@@ -40,6 +40,8 @@ _MUCH = 0.25
 #: The level of each residual test.
 LEVEL = 0.01
 _SHOWN = 8
+#: The lead in AIC of a rival that is named beside the answer.
+_MUCH_BETTER = 10
 #: A rate that starts at this multiple of its usual level has fallen steeply.
 _STEEP = 4
 _KINDS = {"arma": "ARMA", "hawkes": "Hawkes", "neyman-scott": "Neyman-Scott", "poisson": "Poisson"}
@@ -135,6 +137,8 @@ def meaning(label: str, value: float, data: Data, options: Mapping) -> str:
     words = _MEANINGS.get(name.rstrip("_0123456789"), "")
     if isinstance(first, Counts) and name == "trend":
         words = "rise of the trend in log mu"
+    elif name == "mu" and len(getattr(first, "gaps", ())):
+        words += " of recording" + f" ({number(value / 24)} an hour)" * (unit == "day")
     elif name == "mu" and options.get("exposure"):
         words += " and unit of exposure"
     words = words.format(
@@ -170,6 +174,7 @@ def describe(data: Data) -> str:
     if len(data.gaps):
         shut = 1 - data.exposure / (data.window[1] - data.window[0])
         more += f", with {shut:.0%} of that time in {plural(len(data.gaps), 'gap')}"
+        more += " (outside opening hours)" * (data.open is not None)
     types = "" if data.type_names is None else f" of {plural(len(data.type_names), 'type')}"
     return f"{plural(len(data), 'event')}{types} from {ends[0]} to {ends[1]}{more}.{source}"
 
@@ -246,13 +251,34 @@ def _verdict(answer: Answer) -> list[str]:
     return [f"{words}: their probability is {chance(probability)}."]
 
 
+def _small_print(answer: Answer, options: Options) -> list[str]:
+    """Say what a share of zero does not mean, and if a given model lost badly."""
+    if not np.isnan(answer.probability):
+        unseen = (
+            "Bursts that are too faint or too crowded to stand out count as self-excitation, and "
+            "so can those of a shock that was not itself recorded."
+        )
+        return [unseen] * (answer.probability < _UNSURE[0])
+    absent = absent_parts(options).keys()
+    lines = [
+        f"This model has no {part}, so that share is 0 by assumption."
+        for part, names in (("bursts", {"gamma", "theta"}), ("self-excitation", {"eta", "phi"}))
+        if absent & names
+    ]
+    table = answer.table
+    if table is not None and (gap := table["delta_aic"].get(answer.name, 0)) > _MUCH_BETTER:
+        lines.append(f"The model {table.index[0]} fits much better, by {gap:.0f} in AIC.")
+    return lines
+
+
 def _answer(answer: Answer, options: Options, notes: list[str]) -> Section:
     lines = [note for note in notes if note.startswith(_FIRST)] + _verdict(answer)
     if not answer.shares["estimate"].isna().any():
-        first = "background" if options.get("hidden_immigrants") else "immigrants"
+        hidden = options.get("hidden_immigrants")
+        first, cause = ("background", "unrecorded shocks") if hidden else ("immigrants", "those")
         origins = (
             f"came from outside ({first}, ",
-            "in bursts after those (MA offspring, ",
+            f"in bursts after {cause} (MA offspring, ",
             "from self-excitation (AR offspring, ",
             "from the other series (coupling, ",
         )
@@ -261,6 +287,7 @@ def _answer(answer: Answer, options: Options, notes: list[str]) -> Section:
             for row, words in zip(answer.shares.itertuples(), origins, strict=False)
         ]
         lines.append(f"Of the events, {findings.joined(parts)}. The ranges are 90% intervals.")
+        lines += _small_print(answer, options)
     return Section(ANSWER, lines)
 
 
@@ -275,7 +302,8 @@ def _candidates(table: pd.DataFrame, chosen: str) -> Section:
     which = "the best" if chosen == table.index[0] else "simpler than the best, and fits as well"
     line = (
         f"The best {len(shown)} of {plural(len(table), 'model')}. A weight is the model's "
-        f"probability given the data, and the shares are at its best fit. * is {which}."
+        f"probability given the data, and the shares are at its best fit. * is {which}. A model "
+        "can fit as well and still lose, if its extra parts only mimic a simpler one."
     )
     ridge = "~ marks a likelihood with a ridge, along which the climb was stopped early."
     frame = pd.DataFrame(text).set_axis(names.rename("model"))
@@ -317,7 +345,9 @@ def _comparison(table: pd.DataFrame, own: str) -> Section:
     best, close = table.index[0], list(table.index[1:][table["delta_aic"].iloc[1:] < 2])
     verdict = f"AIC prefers {best}" + (f", with {' and '.join(close)} as good" if close else "")
     if table["held_out"].notna().any():
-        verdict += f"; {table['held_out'].idxmax()} predicts the last fifth of the data best"
+        scores = table["held_out"]
+        tied = findings.joined([*scores.index[scores > scores.max() - 2]])
+        verdict += f". The last fifth of the data is predicted best, to within 2, by {tied}"
     lines = [f"{verdict}. Each is at its maximum likelihood, and * is the model above."]
     if noisy := [f"{name} {error:.2g}" for name, error in table["stderr"].items() if error > 0]:
         lines.append(f"Monte Carlo error of the log-likelihood: {', '.join(noisy)}.")
