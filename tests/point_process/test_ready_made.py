@@ -24,7 +24,9 @@ OPTIONS = [
 ]
 
 
-@pytest.mark.parametrize(("options", "names"), OPTIONS, ids=str)
+@pytest.mark.parametrize(
+    ("options", "names"), OPTIONS, ids=lambda own: str(sorted(own) if isinstance(own, set) else own)
+)
 def test_the_unit_and_origin_of_time_change_only_the_units(options, names):
     heights, factor = [], 86400.0
     for origin, unit in ((0, 1), (1e6, factor)):
