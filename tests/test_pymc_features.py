@@ -489,6 +489,7 @@ def test_predictive_draws(family, interpreted):
 @row("ArviZ's plot of the predictive distribution", "Works")
 @FAMILIES
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.long
 def test_predictive_plot(family, interpreted):
     plt.switch_backend("agg")
     plot = az.plot_ppc if az.__version__.startswith("0.") else az.plot_ppc_dist

@@ -106,6 +106,7 @@ def _assert_near(rows, truth):
         assert ((rows[name] - value).abs() < 5 * rows[f"{name}_stderr"]).all(), name
 
 
+@pytest.mark.long
 def test_table1(quick):
     rows, text = quick(table1)
     _assert_near(rows, table1.TRUTH)

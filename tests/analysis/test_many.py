@@ -76,6 +76,7 @@ def test_count_orders_are_tested_on_the_same_counts():
     assert found.statistic == pytest.approx(2 * (larger.log_likelihood - later), abs=1e-2)
 
 
+@pytest.mark.filterwarnings("ignore::pymc_armapp.DataWarning")
 def test_a_failed_replicate_is_reported_and_counts_against_the_test(bursty, monkeypatch):
     hawkes, null = fit(bursty, "hawkes"), fit(bursty, "poisson")
     working, calls = many._replicate, iter([True, False, True])

@@ -36,6 +36,7 @@ def answers(unit, origin, family):
 
 
 @pytest.mark.parametrize("family", ["exact", "kernels", "hidden"])
+@pytest.mark.long
 def test_answers_change_only_their_units(family):
     expected = answers(1.0, 0.0, family)
     for unit, origin in AXES:

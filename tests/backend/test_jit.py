@@ -49,11 +49,13 @@ def test_it_runs_with_nowhere_to_cache(read_only, tmp_path):
     assert not list(tmp_path.rglob("*.nbc"))
 
 
+@pytest.mark.long
 def test_disabling_the_compiler_is_explained():
     result = run(NUMBA_DISABLE_JIT="1")
     assert result.returncode and "NUMBA_DISABLE_JIT. Unset it." in result.stderr
 
 
+@pytest.mark.long
 def test_importing_warns_of_nothing(tmp_path):
     """ArviZ 0.23 warns on the first import of each day, which an empty cache makes this one."""
     result = run("import pymc_armapp", XDG_CACHE_HOME=str(tmp_path))

@@ -85,6 +85,7 @@ def test_running_totals_by_week_are_forecast_by_week(armapp):
     assert "2022-" in Path("out/forecast.csv").read_text()
 
 
+@pytest.mark.long
 def test_a_killed_runs_draft_is_cleared_and_a_live_one_is_not(armapp, quakes):
     for name, number in (("dead", 2**22 + 1), ("live", os.getpid())):
         (draft := Path(f"out/.armapp-draft-{name}")).mkdir(parents=True)

@@ -99,6 +99,7 @@ def test_narrow_bins_have_the_correlations_of_binned_events():
 
 
 @pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.long
 def test_residuals_pass_the_true_model_and_fail_a_wrong_one(near, gaps):
     dist = ap.INARMA.dist(steps=1000, alpha=1.0, **PARAMETERS)
     values = ap.simulate(dist, random_seed=1).values.copy()

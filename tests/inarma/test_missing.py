@@ -27,6 +27,7 @@ def exact_likelihood(counts, mu, phi, size, top):
 
 
 @pytest.mark.parametrize(("mu", "size", "top"), [(0.6, 1.5, 60), (12, 10, 150)])
+@pytest.mark.long
 def test_the_bridge_moves_the_estimate_by_little_of_its_error(mu, size, top):
     rng, names = np.random.default_rng(0), ("mu", "phi", "dispersion")
     dist = ap.INARMA.dist(mu=mu, phi=0.55, dispersion=size, steps=300)

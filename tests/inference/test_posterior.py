@@ -53,6 +53,7 @@ def test_nutpie(log_posterior):
     assert_mean(batches(trace["posterior"]["gamma"]), special.softmax(log_posterior) @ GRID)
 
 
+@pytest.mark.long
 def test_find_map(log_posterior):
     found = pm.find_MAP(model=model(marginalize=True), progressbar=False)
     assert found["gamma"] == pytest.approx(GRID[log_posterior.argmax()], abs=GRID[1] - GRID[0])

@@ -171,6 +171,7 @@ def test_history_baselines_sequences_and_marks():
         (OWN | {"gamma": FULL}, FULL),
     ],
 )
+@pytest.mark.long
 def test_origins_and_their_parents_types(parameters, matrix):
     flags, weights, of_ar, of_ma = joints(EVENTS, MU, ETA, matrix, expon(0.3), expon(0.8))
     weights /= weights.sum()

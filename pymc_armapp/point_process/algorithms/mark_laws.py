@@ -102,7 +102,7 @@ class GutenbergRichter:
         ahead = max(round(_AHEAD / width), 1)
         # Small events are missed after large ones, and b then keeps rising above the peak.
         while np.isfinite(higher := _slope(upper := marks[bins >= peak + ahead], step)):
-            if _slope(marks[bins >= peak], step) > higher * (1 - 3 / np.sqrt(len(upper))):
+            if _slope(marks[bins >= peak], step) > higher * (1 - 2 / np.sqrt(len(upper))):
                 break
             peak += 1
         if np.isnan(slope := _slope(above := marks[bins >= peak], step)):
