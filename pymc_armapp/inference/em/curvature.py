@@ -48,14 +48,15 @@ def _edges(
     if problem.why_inexact:
         return x, at_edge
     value = problem.exact_value(x)
+    loose = np.diag(information) < 2
     if problem.rows is not None:  # the absent links are many, and are tried all at once
         links = problem.rows.links
         at_edge[links] = (abs(np.diag(information))[links] < _ABSENT) & (x[links] < -5)
         if problem.exact_value(x - _EDGE * at_edge) > value - 1e-7 - 1e-13 * abs(value):
-            x = x - _EDGE * at_edge
+            x, loose[links] = x - _EDGE * at_edge, False
         else:
             at_edge[links] = False
-    for index in np.flatnonzero((np.diag(information) < 2) & ~at_edge):
+    for index in np.flatnonzero(loose):
         push = _EDGE * (np.arange(len(x)) == index)
         ends = [x - push, x + push]
         # The far end is slow to evaluate, so a side that falls at once is not followed there.

@@ -14,6 +14,7 @@ from pymc_armapp.core import companions, lookup
 from pymc_armapp.core.conditioned import Conditioned
 from pymc_armapp.core.doubts import warn
 from pymc_armapp.data.arguments import Seed, whole
+from pymc_armapp.data.messages import listing
 from pymc_armapp.inference.em import multistart
 from pymc_armapp.inference.em.curvature import Uncertainty, assess
 from pymc_armapp.inference.em.iterate import (
@@ -113,12 +114,12 @@ def _doubts(problem: Problem, runs: list[Run], found: Uncertainty) -> list[str]:
     if found.boundary:
         notes.append(
             f"The maximum is on a boundary, at the edge of the range of "
-            f"{', '.join(found.boundary)}. Standard errors and chi-squared tests do not apply "
+            f"{listing(found.boundary)}. Standard errors and chi-squared tests do not apply "
             "there; use ap.bootstrap."
         )
     if found.undetermined:
         notes.append(
-            f"The likelihood is flat in {', '.join(found.undetermined)}: on or near a boundary, "
+            f"The likelihood is flat in {listing(found.undetermined)}: on or near a boundary, "
             "or not determined by these data. Fit a simpler model, or sample the posterior."
         )
     if pooling := companions.hyperparameters(problem.model, problem.free):
