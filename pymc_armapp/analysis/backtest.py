@@ -183,7 +183,7 @@ def backtest(
     picked = None if sequence is None else found.position(sequence, "ap.backtest")
     values, blocks = [one.record.values for one in whole_record], []
     for one in whole_record:
-        size, seen = len(one.record.values), np.isfinite(one.record.values).argmax()
+        size, seen = len(one.record.values), int(np.isfinite(one.record.values).argmax())
         first = max(int(np.ceil((1 - last) * size - 1e-9)), max(one.unscored, seen) + 2)
         origins = np.arange(first, size, max(-(-(size - first) // MAX_ORIGINS), 1))
         blocks.append(np.array_split(origins, refits))

@@ -105,7 +105,7 @@ def futures(
     _check_future(process, future)
     after = len(conditioned.record.values)
     # Missing counts at the end are simulated with the future, which needs no chain.
-    seen = max(np.flatnonzero(~one.arrays.missing).max(initial=0) for one in each) + 1
+    seen = max(int(np.flatnonzero(~one.arrays.missing).max(initial=0)) for one in each) + 1
     seen = min(max(seen, process.p, process.q, *(one.unscored + 1 for one in each)), after)
     ahead = []
     for one in each:
