@@ -121,8 +121,8 @@ def gradient(settings: Settings) -> Iterator[Line]:
 
 def mle(settings: Settings) -> Iterator[Line]:
     """Race from the data to the maximum, each from its own start."""
-    for count, size in ((4, 2e5), (20, 2e4)):  # with a million, the peers take many minutes
-        events = _events(count, settings.size(size, 2000))
+    for count in (4, 20):
+        events = _events(count, settings.size(1e6 / count**2, 2000))  # the peers take minutes
 
         def ours(events: ap.Events = events) -> float:
             model = ap.point_process_model(events, kind="hawkes")

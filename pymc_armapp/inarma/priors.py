@@ -43,7 +43,8 @@ class _InScales(Transform):
         return pt.log(value / inputs[-1])
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return pt.exp(value) * inputs[-1]
+        # As a product it would cancel to 0 / scale, which PyTensor 2 then rewrites without end.
+        return pt.exp(value + pt.log(inputs[-1]))
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return value + pt.log(inputs[-1])

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import pymc_armapp as ap
-from pymc_armapp.backend.interpret import interpret
+from pymc_armapp.backend.interpret import INTERPRETED, interpret
 from pymc_armapp.inference.em.problem import Problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_armapp.FitWarning")
@@ -141,3 +141,27 @@ def test_the_maximum_of_hhh4_on_coupled_districts(reference_data):
     fit = ap.mcem(ap.inarma_model(counts, **PEER, **known, period=52, trend=1), starts=2)
     assert fit.log_likelihood == pytest.approx(-971.7209, abs=2e-4)
     assert fit.params["coupling"] == pytest.approx(0.015805, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"q": 0},
+        {"q": 0, "two_speeds": True, "dispersion": True},
+        pytest.param({"p": 2}, marks=pytest.mark.long),
+        pytest.param({"stationary": True}, marks=pytest.mark.long),
+    ],
+    ids=str,
+)
+def test_pymc_can_differentiate_a_model_with_feedback(options):
+    counts = np.random.default_rng(1).poisson(5, 30)
+    options = {"feedback": True, "stationary": False, "marginalize": True} | options
+    model = ap.inarma_model(counts, **options)
+    problem = Problem(model, prior=True, jacobian=True)
+    function = model.logp_dlogp_function(problem.values, ravel_inputs=True, mode=INTERPRETED)
+    function.set_extra_values({})
+    value, gradient = function(problem.origin * problem.units)
+    assert value == pytest.approx(problem.exact(problem.origin)[0])
+    np.testing.assert_allclose(
+        gradient * problem.units, problem.exact(problem.origin)[1], atol=1e-8
+    )
