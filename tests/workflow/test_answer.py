@@ -62,10 +62,9 @@ def test_it_comes_back_from_its_folder(fit, tmp_path):
 def test_every_released_format_loads(path):
     fit = ap.load(path)
     assert fit.shares["estimate"].sum() == pytest.approx(1)
-    assert {"mu", "mu[0]"} & {*fit.summary().index} and fit.comparison[
-        "weight"
-    ].sum() == pytest.approx(1)
-    unsearched = path.name.startswith("format1") or path.stem.endswith("sequences")
+    assert {"mu", "mu[0]"} & {*fit.summary().index}
+    assert fit.comparison["weight"].sum() == pytest.approx(1)
+    unsearched = path.name.startswith("format1") or path.stem.endswith(("sequences", "types"))
     assert np.isnan(fit.burst_probability) == unsearched
     assert ap.forecast(
         fit, horizon=1, draws=2, sequence=0
