@@ -205,6 +205,8 @@ def test_count_decoys_have_the_shares_that_they_state():
 
 
 @pytest.mark.long
+# One short chain on a hundred events is in doubt.
+@pytest.mark.filterwarnings("ignore::pymc_armapp.FitWarning", "ignore::pymc_armapp.DataWarning")
 def test_networks(tmp_path):
     rows = pd.DataFrame(networks.replicate("common shocks", np.random.default_rng(1), True))
     assert (rows["claimed"] <= rows["absent"]).all() and rows["events"].nunique() == 1
