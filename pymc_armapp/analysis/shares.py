@@ -85,15 +85,18 @@ def _type_table(totals: np.ndarray, names: tuple, by: str, prob: float) -> pd.Da
     if by == "type":
         parts, _ = parts.sum(axis=4), levels.pop("parent")
     expected, drawn = np.moveaxis(parts.reshape(len(parts), 2, -1), 1, 0)
-    table = share_table([ShareDraws(expected.mean(axis=0), drawn)], prob=prob)
-    table.index = pd.MultiIndex.from_product([*levels.values()], names=[*levels])
+    index = pd.MultiIndex.from_product([*levels.values()], names=[*levels])
+    table = share_table([ShareDraws(expected.mean(axis=0), drawn)], prob=prob, index=index)
     return table if by == "type" else table.query("origin != 'immigrant' or parent == type")
 
 
 def share_table(
-    found: Sequence[ShareDraws], weights: Sequence[float] = (1.0,), prob: float = 0.9
+    found: Sequence[ShareDraws],
+    weights: Sequence[float] = (1.0,),
+    prob: float = 0.9,
+    index: pd.Index | None = None,
 ) -> pd.DataFrame:
-    """Pool the shares under several models, and tabulate them."""
+    """Pool the shares under several models, and tabulate them by origin or by ``index``."""
     estimate = np.average([own.estimate for own in found], axis=0, weights=weights)
     sizes = [len(own.drawn) for own in found]
     lower, upper = np.quantile(
@@ -105,8 +108,8 @@ def share_table(
     )
     # A part that is almost surely absent still has a mean above zero.
     bounds = {"lower": np.minimum(lower, estimate), "upper": np.maximum(upper, estimate)}
-    table = pd.DataFrame({"estimate": estimate} | bounds)
-    return table if len(table) > len(ORIGINS) + 1 else table.set_axis(origin_names(len(table)))
+    index = origin_names(len(estimate)) if index is None else index
+    return pd.DataFrame({"estimate": estimate} | bounds, index)
 
 
 def shares(

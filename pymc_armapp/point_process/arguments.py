@@ -118,7 +118,17 @@ def check_history(process: PointProcess, record: EventObservations) -> None:
 
 
 @dataclass(frozen=True)
-class Parameters:
+class Given:
+    """Some of a distribution's arguments, as fields."""
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """Pick them out of all the arguments."""
+        return cls(**{own.name: arguments[own.name] for own in fields(cls)})
+
+
+@dataclass(frozen=True)
+class Parameters(Given):
     """The arguments of `ARMAPointProcess` that describe the process, as the user gave them."""
 
     mu: Rate | Sequence[Rate]
@@ -131,11 +141,6 @@ class Parameters:
     hidden_immigrants: bool
     immigrants_excite: bool
     background: TensorLike | None
-
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> Self:
-        """Pick them out of all the arguments."""
-        return cls(**{own.name: arguments[own.name] for own in fields(cls)})
 
     def _laws(self) -> tuple[OffspringLaw | None, OffspringLaw | None]:
         ma = offspring_law(("gamma", "ma"), self.gamma, self.ma_kernel, self.ma_marks)

@@ -1,6 +1,6 @@
 """The ARMA point process as a PyMC distribution."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 import numpy as np
@@ -45,19 +45,24 @@ def _padded_times(
     return padded.ravel()
 
 
-def _draw(size: int, structure: Structure, seed: Tensor, leaves: list) -> Tensor:
-    return PythonOp(partial(_padded_times, structure, size), "float64")(seed, *leaves)
+def _draw(padded: Callable, size: int, structure: Structure, seed: Tensor, leaves: list) -> Tensor:
+    return PythonOp(partial(padded, structure, size), "float64")(seed, *leaves)
 
 
-def _drawing(max_events: int | None, default: int) -> Draw:
-    return partial(_draw, default if max_events is None else whole("max_events", max_events))
+def drawing(padded: Callable, max_events: int | None, default: int) -> Draw:
+    """Return the draws that ``padded(structure, size, seed, *leaves)`` makes."""
+    return partial(
+        _draw, padded, default if max_events is None else whole("max_events", max_events)
+    )
 
 
 def _unobserved(
     parameters: Parameters, frames: tuple[EventObservations, ...], max_events: int | None
 ) -> Tensor:
     sequences = Sequences(parameters.processes(frames, [0] * len(frames)), frames, None)
-    return ARMAPointProcessRV.build(sequences, _drawing(max_events, 10_000), latent_names=())
+    return ARMAPointProcessRV.build(
+        sequences, drawing(_padded_times, max_events, 10_000), latent_names=()
+    )
 
 
 class ARMAPointProcess(pm.Distribution):
@@ -166,7 +171,7 @@ class ARMAPointProcess(pm.Distribution):
         sequences = Sequences(
             parameters.processes(records, rooms), records, sizes if len(sizes) > 1 else None
         )
-        draw = _drawing(max_events, max(20 * max(sizes), 10_000))
+        draw = drawing(_padded_times, max_events, max(20 * max(sizes), 10_000))
         return ARMAPointProcessRV.observe(
             name, sequences, draw, value, data, marginalize, dims, "event"
         )

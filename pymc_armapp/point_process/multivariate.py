@@ -1,25 +1,22 @@
 """The ARMA point process with several types of event, as a PyMC distribution."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields
-from functools import partial
 
 import numpy as np
 import pymc as pm
 
 from pymc_armapp.backend.aliases import Tensor, TensorLike
-from pymc_armapp.backend.ops import PythonOp
 from pymc_armapp.backend.trees import OfParent, Structure, unflatten
 from pymc_armapp.core.process import Sequences
-from pymc_armapp.core.variables import Draw, register
+from pymc_armapp.core.variables import register
 from pymc_armapp.data import Events
-from pymc_armapp.data.arguments import sequences_in, whole
+from pymc_armapp.data.arguments import sequences_in
 from pymc_armapp.data.messages import listing
 from pymc_armapp.data.types import Names, all_names, check_type_count, plain_names
 from pymc_armapp.kernels import Kernel
 from pymc_armapp.point_process.algorithms.typed import ConditionedTypes
 from pymc_armapp.point_process.arguments import Rate
-from pymc_armapp.point_process.distribution import ARMAPointProcessRV
+from pymc_armapp.point_process.distribution import ARMAPointProcessRV, drawing
 from pymc_armapp.point_process.frames import Aligned, Windows, frames_of, observed_records
 from pymc_armapp.point_process.model.typed import TypedObservations
 from pymc_armapp.point_process.typed_arguments import TypedParameters
@@ -50,18 +47,6 @@ def _padded_times(
     return padded.ravel()
 
 
-def _draw(size: int, structure: Structure, seed: Tensor, leaves: list) -> Tensor:
-    return PythonOp(partial(_padded_times, structure, size), "float64")(seed, *leaves)
-
-
-def _drawing(max_events: int | None, default: int) -> Draw:
-    return partial(_draw, default if max_events is None else whole("max_events", max_events))
-
-
-def _parameters(arguments: Mapping) -> TypedParameters:
-    return TypedParameters(**{own.name: arguments[own.name] for own in fields(TypedParameters)})
-
-
 def _sorted_names(labels: Iterable) -> Names:
     """Return names that a user gave, which must be in the order that events number them."""
     names = tuple(plain_names(labels))
@@ -86,14 +71,14 @@ def _labels(dims: str | Sequence[str] | None, found: Names | None) -> Names | No
 
 
 def _unobserved(arguments: Mapping, names: Names | None) -> Tensor:
-    parameters = _parameters(arguments)
+    parameters = TypedParameters.among(arguments)
     check_type_count(count := parameters.count() if names is None else len(names))
     frames = tuple(
         TypedObservations.typed(own, names or tuple(range(count)), names is not None)
         for own in frames_of(*(arguments[k] for k in ("window", "immigrants", "marks", "gaps")))
     )
     sequences = Sequences(parameters.processes(frames, count), frames, None)
-    draw = _drawing(arguments["max_events"], 10_000)
+    draw = drawing(_padded_times, arguments["max_events"], 10_000)
     return MvARMAPointProcessRV.build(sequences, draw, latent_names=())
 
 
@@ -205,10 +190,10 @@ class MvARMAPointProcess(pm.Distribution):
             frame.replace(types=frame.codes_of(events))
             for frame, events in zip(frames, data, strict=True)
         )
-        processes = _parameters(arguments).processes(records, len(names))
+        processes = TypedParameters.among(arguments).processes(records, len(names))
         sequences = Sequences(processes, records, tuple(map(len, data)) if data[1:] else None)
         commonest = max(np.bincount(record.types, minlength=1).max() for record in records)
-        draw = _drawing(max_events, max(20 * int(commonest), 10_000))
+        draw = drawing(_padded_times, max_events, max(20 * int(commonest), 10_000))
         return MvARMAPointProcessRV.observe(
             name, sequences, draw, value, data, marginalize, None, "event"
         )

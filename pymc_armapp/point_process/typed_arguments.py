@@ -11,7 +11,13 @@ from pymc_armapp.backend.trees import OfParent, flatten, follows_parent, parent_
 from pymc_armapp.baselines import Baseline, ConstantRate
 from pymc_armapp.core.broadcasting import for_sequence
 from pymc_armapp.kernels import Kernel
-from pymc_armapp.point_process.arguments import Rate, baseline_of, check_history, offspring_law
+from pymc_armapp.point_process.arguments import (
+    Given,
+    Rate,
+    baseline_of,
+    check_history,
+    offspring_law,
+)
 from pymc_armapp.point_process.kernel_checks import check_kernel
 from pymc_armapp.point_process.model.immigration import Observed
 from pymc_armapp.point_process.model.links import COMMON, OWN, Links, of_pairs
@@ -73,7 +79,7 @@ def _is_pairwise(kernel: Kernel, name: str, count: int) -> bool:
 
 
 @dataclass(frozen=True)
-class TypedParameters:
+class TypedParameters(Given):
     """The arguments of `MvARMAPointProcess` that describe the process, as the user gave them."""
 
     mu: Rate | Sequence[Rate]
