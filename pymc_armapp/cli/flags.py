@@ -146,7 +146,7 @@ def _forecast(parser: argparse.ArgumentParser) -> None:
     add("--horizon", metavar="LENGTH", help="3, 12h; for counts, steps (default: record / 10)")
     add("--draws", **NATURAL, help="futures to simulate (default 1000)")
     add("--sequence", metavar="NAME", help="which sequence, if the fit has several")
-    add("--above", **NUMBER, help="give the chance of an event with this mark or more")
+    add("--above", **NUMBER, **EACH, help="the chance of this mark or more. Repeatable")
     add("--marks", **_one_of(("gutenberg-richter", "resample"), "the law of future marks"))
     add("--max-mark", **NUMBER, help="the largest future magnitude (default: largest so far + 1)")
     add("--future", metavar="FILE", help="the covariates or the exposure, with a row a future step")
@@ -160,6 +160,7 @@ def _forecast(parser: argparse.ArgumentParser) -> None:
 def _simulate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", metavar="FILE", help="the CSV to write (default: standard output)")
+    add("--force", **SWITCH, help="replace an existing --out file")
     add("--seed", **WHOLE, help="makes the run repeatable (default: drawn, and printed)")
     add("--mu", **SIZE, help="immigrants in a unit of time, or in a step (default 0.2)")
     add("--burn-in", **SIZE, help="time or steps to simulate first, and discard (default 0)")

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, DTypeLike
 
 from pymc_armapp.data.containers import Frozen, read_only, to_floats, to_series
+from pymc_armapp.data.faults import Fault
 from pymc_armapp.data.messages import Locate, plural, refuse
 from pymc_armapp.data.periods import regularise
 
@@ -46,6 +47,7 @@ class Counts(Frozen):
     index: pd.Index
     immigrants: np.ndarray | None = None
     _source: str = ""  # the columns of a file that they were read from
+    _faults: tuple[Fault, ...] = ()
     _beside: Mapping[str, np.ndarray] = MappingProxyType({})  # other columns, in the same order
 
     def __init__(

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pymc_armapp.data.axis import Axis
 from pymc_armapp.data.containers import Frozen, read_only
+from pymc_armapp.data.faults import Fault
 from pymc_armapp.data.gaps import NO_GAPS
 from pymc_armapp.data.types import Names
 
@@ -34,6 +35,7 @@ class EventArrays(Frozen):
     _labels: pd.Index | None = None  # in the order of the input
     _recorded: np.ndarray | None = None  # the times before they were spread
     _source: str = ""  # the columns of a file that they were read from
+    _faults: tuple[Fault, ...] = ()
 
     @classmethod
     def _from_fields(cls, **fields: object) -> Self:
