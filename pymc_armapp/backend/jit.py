@@ -2,6 +2,9 @@
 
 import hashlib
 import inspect
+import os
+import pickle
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import wraps
@@ -10,7 +13,7 @@ from typing import Any, NoReturn
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
 from numba.core.types.misc import unliteral
 from numpy.typing import NDArray
 
@@ -35,10 +38,41 @@ def source_digest(function: Callable) -> str:
     return hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()
 
 
-class _Cache(FunctionCache):
-    # Numba's own key misses a change to a callee in another file.
-    def _index_key(self, sig: Any, codegen: Any) -> tuple:
-        return (*super()._index_key(sig, codegen), source_digest(self._py_func))
+class _Files:
+    """A loop's machine code, in a file for each signature that begins with its own checksum.
+
+    Numba's own files have none, so a damaged one crashes every run, and their key misses a change
+    to a callee in another file.
+    """
+
+    def __init__(self, function: Callable, folder: str) -> None:
+        self.function, self.folder = function, Path(folder)
+
+    def _path(self, key: tuple) -> Path:
+        variant = hashlib.sha256(f"{key[:2]} {sys.implementation.cache_tag}".encode()).hexdigest()
+        module = self.function.__module__.rpartition(".")[2]
+        return self.folder / f"{module}.{self.function.__name__}-{variant[:16]}.nbc"
+
+    def _checksum(self, key: tuple, content: bytes) -> bytes:
+        stamp = f"{numba.__version__} {source_digest(self.function)} {key}"
+        return hashlib.sha256(stamp.encode() + content).digest()
+
+    def load(self, key: tuple) -> tuple | None:
+        with suppress(OSError):
+            stored = self._path(key).read_bytes()
+            if stored[:32] == self._checksum(key, stored[32:]):
+                return pickle.loads(stored[32:])
+        return None
+
+    def save(self, key: tuple, compiled: tuple) -> None:
+        path, content = self._path(key), dumps(compiled)
+        draft = path.with_suffix(f".{os.getpid()}")
+        try:
+            draft.write_bytes(self._checksum(key, content) + content)
+            draft.replace(path)
+        except OSError:  # as on a full disk: the next run compiles afresh
+            with suppress(OSError):
+                draft.unlink()
 
 
 def _disabled() -> NoReturn:
@@ -54,7 +88,8 @@ def _compiler(**options: Any) -> Callable[[Callable], Any]:
             return wraps(function)(lambda *arguments: _disabled())
         loop = numba.njit(error_model="numpy", nogil=True, **options)(function)
         with suppress(RuntimeError):  # no folder can be written, so each run compiles afresh
-            loop._cache = _Cache(function)
+            loop.enable_caching()
+            loop._cache._cache_file = _Files(function, loop.stats.cache_path)
         # Otherwise each constant argument gets a compiled version of its own.
         resolve = loop.get_call_template
         loop.get_call_template = lambda args, kws: resolve([unliteral(a) for a in args], kws)

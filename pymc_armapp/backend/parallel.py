@@ -5,14 +5,16 @@ import multiprocessing
 import os
 import signal
 import sys
+import threading
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
-from functools import partial
+from multiprocessing.context import BaseContext, SpawnContext, SpawnProcess
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
@@ -24,6 +26,7 @@ from threadpoolctl import threadpool_limits
 from pymc_armapp.data.arguments import Seed
 
 _CORES: ContextVar[int] = ContextVar("cores", default=4)
+_STARTING = threading.Lock()
 
 
 class Interrupted(KeyboardInterrupt):
@@ -153,6 +156,36 @@ def limited_to(cores: int) -> Iterator[None]:
         _CORES.reset(token)
 
 
+class _Unscripted(SpawnProcess):
+    """A new interpreter that does not run the user's script again, so that needs no guard.
+
+    Whatever it needs of the script reaches it by value, through cloudpickle.
+    """
+
+    def start(self) -> None:
+        # It inherits the blocked signal, so Ctrl-C cannot break into its imports.
+        mask = getattr(signal, "pthread_sigmask", lambda how, signals: ())
+        with _STARTING:
+            blocked, script = mask(signal.SIG_BLOCK, [signal.SIGINT]), sys.modules["__main__"]
+            try:
+                sys.modules["__main__"] = ModuleType("__main__")
+                super().start()
+            finally:
+                sys.modules["__main__"] = script
+                mask(signal.SIG_SETMASK, blocked)
+
+
+class _Spawning(SpawnContext):
+    Process = _Unscripted
+
+
+def process_context() -> BaseContext:
+    """Return how to start processes: by forking on Linux, unless the user has chosen otherwise."""
+    if sys.platform == "linux" and multiprocessing.get_start_method(True) in (None, "fork"):
+        return multiprocessing.get_context("fork")
+    return _Spawning()
+
+
 def _start_worker() -> None:
     # Ctrl-C is the parent's to handle, and each worker has one core.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -164,27 +197,19 @@ def _start_worker() -> None:
 
 @contextmanager
 def workers(cores: int, executor: Executor | None = None) -> Iterator[Executor | None]:
-    """Yield the given executor, or else a pool of processes; None where one core does the work.
-
-    Neither way of starting them runs the user's script again, as Python's own "spawn" would.
-    """
+    """Yield the given executor, or else a pool of processes; None where one core does the work."""
     if executor is not None or cores == 1 or multiprocessing.current_process().daemon:
         yield executor
         return
-    if sys.platform == "linux":
-        pool = ProcessPoolExecutor(cores, multiprocessing.get_context("fork"), _start_worker)
-    else:
-        from joblib.externals import loky
-
-        pool = loky.ProcessPoolExecutor(cores, initializer=_start_worker)
+    pool = ProcessPoolExecutor(cores, process_context(), _start_worker)
     try:
-        # They start now, before a progress bar has a thread. Python warns of BLAS's idle ones.
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            pool.submit(int).result()
+        # They fork now, before a progress bar has a thread. Python warns of BLAS's idle ones.
+        warnings.filterwarnings("ignore", r"This process .* is multi-threaded", DeprecationWarning)
+        pool.submit(int)
         yield pool
     finally:
         # A task that is still running was given up on.
-        for process in pool._processes.values() if pool._pending_work_items else ():
+        for process in [*pool._processes.values()] if pool._pending_work_items else ():
             process.kill()
         pool.shutdown()
 
@@ -199,8 +224,8 @@ def run_threaded(function: Callable, tasks: Sequence[tuple], update: Callable[..
     results = run_tasks(function, tasks[:1], None, update)
     pool = ThreadPoolExecutor(available_cores())
     try:
-        for result in pool.map(partial(_guarded, function), tasks[1:]):
-            results.append(result)
+        for future in [pool.submit(copy_context().run, _guarded, function, t) for t in tasks[1:]]:
+            results.append(future.result())
             update(advance=1)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

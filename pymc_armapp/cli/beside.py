@@ -56,7 +56,7 @@ def without_future(data: Data) -> Data:
     warn(f"The last {plural(ahead, 'row')} had no count, and gave future values for forecasts.")
     cut = [Counts._trusted(own.values[:-ahead], index=own.index[:-ahead]) for own in each]
     for new, own in zip(cut, each, strict=True):
-        new._set(_source=own._source, _beside=own._beside)
+        new._set(**{name: value for name, value in vars(own).items() if name[0] == "_"})
     return dict(zip(data, cut, strict=True)) if isinstance(data, dict) else cut[0]
 
 

@@ -1,5 +1,6 @@
 """What reaches the terminal: the library's messages in terms of flags, and no noise."""
 
+import errno
 import io
 import logging
 import re
@@ -30,6 +31,7 @@ _ADVICE = {
     r", or write the model with ap\.ARMAPointProcess": "",
     r"window=\(start, end\)": "--window START END",
     r"`gaps`": "--gap",
+    r" to the call that simulates, or to the distribution for draws by PyMC": "",
     r"as `covariates=`": "in a table, with --future FILE",
     r"covariate=": "--covariate ",
     r"window=\('([-\d]+)', '([-\d]+)'\)": r"--window \1 \2",
@@ -40,7 +42,7 @@ _FLAGS = (
     "period|hidden_immigrants|immigrants_excite|background|marginalize|harmonics|presample|p|q|"
     "horizon|draws|burn_in|steps|width|cycle_steps|cycle_levels|cascade|search|max_mark|tune|chains|"
     "where|by|open|in_gaps|cumulative|negative|stationary|seasonal|trending|feedback|dispersion|"
-    "coupling|own|exposure|two_speeds|type|bursts"
+    "coupling|own|exposure|two_speeds|type|bursts|max_events|strays|duplicates|absent|epoch|calendar|reference_date"
 )
 _QUOTED = r"'[^']*'|\"[^\"]*\""
 # Quoted text comes first and is passed over: it is the user's own, such as a column's name.
@@ -76,6 +78,8 @@ def in_flags(message: str) -> str:
 
 def explain(error: BaseException) -> str:
     """Say what went wrong, without a traceback."""
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return f"Nothing was saved: {error.strerror}. Make room, or choose another --out."
     if isinstance(error, OSError) and error.filename is not None:
         return f"{error.filename}: {error.strerror}."
     if isinstance(error, MemoryError):

@@ -10,6 +10,7 @@ from pymc_armapp.inarma.ready_made import OWN, PLACES
 from pymc_armapp.inference.posterior import DRAWS, TUNE
 from pymc_armapp.point_process.model.links import BURSTS
 from pymc_armapp.point_process.ready_made import KERNELS, KINDS, MARKS
+from pymc_armapp.readers.timecolumns import EPOCHS
 from pymc_armapp.workflow.options import flag
 from pymc_armapp.workflow.saved import version
 
@@ -129,7 +130,12 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--history", **SWITCH, help="events before the window excite, but are not scored")
     add("--ties", choices=("spread", "raise"), help="spread equal times (default), or refuse them")
     add("--resolution", metavar="LENGTH", help="the step of the clock: 0.001, 1s")
-    add("--blank", choices=("missing", "skip"), help="what an empty row among counts is")
+    add("--blank", choices=("missing", "skip"), help="skip leaves out rows that have no time")
+    add("--strays", choices=("drop", "keep"), help="what becomes of times far from all the others")
+    add("--duplicates", choices=("drop", "keep"), help="what becomes of rows that repeat another")
+    add("--absent", choices=("zero", "missing"), help="the count of a period that has no row")
+    add("--epoch", choices=EPOCHS, help="the times are dates, written as such numbers")
+    add("--calendar", choices=("iso", "mmwr"), help="weeks start on Monday, or on Sunday")
     add("--dayfirst", **EITHER, help="whether 03/04/2020 is the 3rd of April")
     add("--timezone", metavar="ZONE", help="of dates without an offset, such as Europe/Zurich")
     add("--sep", metavar="TEXT", help=r"the separator; '\t' for tabs, ' ' for any white space")
@@ -149,9 +155,13 @@ def _forecast(parser: argparse.ArgumentParser) -> None:
     add("--above", **NUMBER, **EACH, help="the chance of this mark or more. Repeatable")
     add("--marks", **_one_of(("gutenberg-richter", "resample"), "the law of future marks"))
     add("--max-mark", **NUMBER, help="the largest future magnitude (default: largest so far + 1)")
+    add("--max-events", **NATURAL, help="the most events in all futures (default 25000000)")
     add("--future", metavar="FILE", help="the covariates or the exposure, with a row a future step")
     add("--check", **EITHER, help="score such forecasts on the last fifth of counts (default yes)")
     add("--target", metavar="NAME", help="the target in the hubs' table (default 'inc count')")
+    add(
+        "--reference-date", metavar="DATE", help="horizon 0 in that table (default: the last count)"
+    )
     add("--prob", **SHARE, help="mass of the intervals in the table (default 0.9)")
     add("--seed", **WHOLE, help="makes the run repeatable (default: drawn, and printed)")
     add("--out", metavar="DIR", help="where the forecast goes (default: beside the fit)")
@@ -160,7 +170,8 @@ def _forecast(parser: argparse.ArgumentParser) -> None:
 def _simulate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", metavar="FILE", help="the CSV to write (default: standard output)")
-    add("--force", **SWITCH, help="replace an existing --out file")
+    add("--force", **SWITCH, help="replace an existing --out file (default: it is renamed)")
+    add("--max-events", **NATURAL, help="the most events to simulate (default 10000000)")
     add("--seed", **WHOLE, help="makes the run repeatable (default: drawn, and printed)")
     add("--mu", **SIZE, help="immigrants in a unit of time, or in a step (default 0.2)")
     add("--burn-in", **SIZE, help="time or steps to simulate first, and discard (default 0)")

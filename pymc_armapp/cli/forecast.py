@@ -54,7 +54,7 @@ def _excerpt(table: pd.DataFrame) -> pd.DataFrame:
     return rows.map(number).set_axis(index.astype(str))
 
 
-def _next_events(result: Forecast, above: float | None, prob: float) -> Section:
+def _next_events(result: Forecast, levels: list[float], prob: float) -> Section:
     lower, median, upper = (
         duration(wait, result.paths[0].unit) if wait < np.inf else "beyond the horizon"
         for wait in result.wait(prob)
@@ -63,11 +63,12 @@ def _next_events(result: Forecast, above: float | None, prob: float) -> Section:
         f"The chance of at least one event is {chance(result.chance())}.",
         f"The median wait for it is {median}; the {100 * prob:g}% interval is {lower} to {upper}.",
     ]
-    if above is not None:
-        lines.append(
-            f"The chance of one with a mark of {above:g} or more is "
-            f"{chance(result.chance(above))}. Future marks are {result.mark_law}."
-        )
+    lines += [
+        f"The chance of one with a mark of {level:g} or more is {chance(result.chance(level))}."
+        for level in dict.fromkeys(levels)
+    ]
+    if levels:
+        lines.append(f"Future marks are {result.mark_law}.")
     return Section("The next event", lines)
 
 
@@ -93,7 +94,9 @@ def _of_counts(
 ) -> list[Section]:
     """Write the hubs' table and the rolling check, and add their names to ``files``."""
     named = {"location": options["sequence"]} if "sequence" in options else {}
-    quantiles = result.quantiles(**named, **take(options, ["target"]))
+    quantiles = result.quantiles(**named, **take(options, ["target", "reference_date"]))
+    if quantiles["target_end_date"].isna().any():
+        notes.append("The counts have no dates, so those in quantiles.csv are empty.")
     write_csv(quantiles.set_index("reference_date"), folder / "quantiles.csv")
     files.append("quantiles.csv")
     if not options.get("check", True):
@@ -114,9 +117,9 @@ def run(options: Flags, notes: list[str]) -> int:
     fit = restore(path)
     data, sequence = _one_of(fit.data, options.get("sequence"))
     if isinstance(data, ap.Counts):
-        refuse(options, ("above", "marks", "max_mark"), "is for a fit to events")
+        refuse(options, ("above", "marks", "max_mark", "max_events"), "is for a fit to events")
     else:
-        refuse(options, ("future", "check", "target"), "is for a fit to counts")
+        refuse(options, ("future", "check", "target", "reference_date"), "is for a fit to counts")
     seed, prob = options.get("seed", secrets.randbelow(10**6)), options.get("prob", 0.9)
     horizon, of_events = _horizon(options, data), isinstance(data, ap.Events)
     future: dict = {}
@@ -132,10 +135,10 @@ def run(options: Flags, notes: list[str]) -> int:
             horizon=horizon,
             model=fit.model,
             random_seed=seed,
-            **take(options, ["draws", "marks", "max_mark"]),
+            **take(options, ["draws", "marks", "max_mark", "max_events"]),
             **future,
         )
-        above = options.get("above", result.mark_law and np.max(vars(data)["marks"]))
+        above = options.get("above", [np.max(vars(data)["marks"])] if result.mark_law else [])
         ahead = [_next_events(result, above, prob)] if of_events else []
         files = ["forecast.csv", "forecast.png"]
         if getattr(result.paths[0], "type_names", None):

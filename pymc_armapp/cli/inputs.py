@@ -1,6 +1,5 @@
 """From flags to data and to a model."""
 
-import warnings
 from functools import partial
 from importlib import resources
 from pathlib import Path
@@ -11,6 +10,7 @@ from pymc_armapp.cli.flags import Flags, refuse, take
 from pymc_armapp.data import Counts, Events
 from pymc_armapp.data.arguments import sequences_in
 from pymc_armapp.data.messages import for_each, warn
+from pymc_armapp.data.quiet import silenced
 from pymc_armapp.readers.files import ANY_MAGNITUDE, read_counts, read_events
 from pymc_armapp.readers.recognition import HoldsCounts
 from pymc_armapp.workflow.options import Data
@@ -29,6 +29,7 @@ _READ = (
     "skip",
     "where",
     "by",
+    *("blank", "strays", "duplicates", "epoch"),
 )
 _READ_EVENTS = (
     "mark",
@@ -42,7 +43,7 @@ _READ_EVENTS = (
     "open",
     "in_gaps",
 )
-_READ_COUNTS = ("column", "blank", "cumulative", "negative")
+_READ_COUNTS = ("column", "cumulative", "negative", "absent", "calendar")
 _BESIDE = ("covariate", "exposure")
 _EVENT_MODEL = (
     *("kind", "ma_kernel", "ar_kernel", "ma_marks", "ar_marks", "mark_effect"),
@@ -85,7 +86,7 @@ def searches(options: Flags) -> bool:
 
 def _look_for_counts(options: Flags) -> None:
     """Raise `HoldsCounts` if the file does, before the flags for counts are refused."""
-    with warnings.catch_warnings(action="ignore"):
+    with silenced():
         try:
             _read(take(options, ("file", *_READ)), recognise=True)
         except ValueError as error:

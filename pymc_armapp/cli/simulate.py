@@ -1,5 +1,6 @@
 """``armapp simulate``."""
 
+import filecmp
 import os
 import secrets
 import sys
@@ -14,6 +15,7 @@ from pymc_armapp.cli.console import complain
 from pymc_armapp.cli.flags import Flags, refuse, take
 from pymc_armapp.data.arguments import whole
 from pymc_armapp.point_process.ready_made import KINDS, SHAPED
+from pymc_armapp.workflow.folder import spare_name
 from pymc_armapp.workflow.options import flag
 
 #: Each part's branching ratio, and the defaults of that and of its scale.
@@ -53,13 +55,14 @@ def _events(options: Flags) -> pd.DataFrame:
             refuse(options, _flags_of(side), f"has no place in --kind {kind}")
     window = tuple(options.setdefault("window", [0, 1000]))
     dist = ap.ARMAPointProcess.dist(mu=options["mu"], window=window, **parts)
-    events = ap.simulate(dist, burn_in=options.get("burn_in", 0), random_seed=options["seed"])
+    limits = take(options, ("burn_in", "max_events"))
+    events = ap.simulate(dist, random_seed=options["seed"], **limits)
     table = cast(ap.Events, events).to_frame()[["time", "kind", "parent"]]
     return table.assign(parent=table["parent"].astype("Int64").mask(table["parent"] < 0))
 
 
 def _counts(options: Flags) -> pd.DataFrame:
-    of_events = ["kind", "window", *_flags_of("ma"), *_flags_of("ar")]
+    of_events = ["kind", "window", "max_events", *_flags_of("ma"), *_flags_of("ar")]
     refuse(options, of_events, "is for events, so not with --counts")
     options.setdefault("steps", 500)
     burn_in = whole("burn_in", options.get("burn_in", 0), 0)
@@ -68,8 +71,8 @@ def _counts(options: Flags) -> pd.DataFrame:
     return pd.DataFrame({"step": range(len(counts)), "count": np.asarray(counts, "int64")})
 
 
-def _write(table: pd.DataFrame, path: Path) -> None:
-    """Replace a file only once the new one is whole."""
+def _write(table: pd.DataFrame, path: Path, force: bool, notes: list[str]) -> None:
+    """Take a file's place only once the new one is whole, and keep it unless forced."""
     if path.exists() and not path.is_file():  # a pipe or a device is written to, never replaced
         table.to_csv(path, index=False)
         return
@@ -78,6 +81,9 @@ def _write(table: pd.DataFrame, path: Path) -> None:
     draft = path.with_name(f".{os.getpid()}-{path.name}")
     try:
         table.to_csv(draft, index=False)
+        if path.exists() and not force and not filecmp.cmp(draft, path, shallow=False):
+            kept = path.rename(spare_name(path))
+            notes.append(f"The earlier {path.name} is kept as {kept.name}. --force replaces it.")
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
@@ -90,13 +96,13 @@ def _spelled(name: str, value: object) -> str:
 
 def run(options: Flags, notes: list[str]) -> int:
     """Simulate, write the table, and say how to make it again. Return the exit status."""
-    out = options.pop("out", "-")
+    out, force = options.pop("out", "-"), options.pop("force", False)
     options = {"mu": 0.2, "seed": secrets.randbelow(10**6)} | options
     table = _counts(options) if "counts" in options else _events(options)
     if out == "-":
         table.to_csv(sys.stdout, index=False, lineterminator="\n")
     else:
-        _write(table, Path(out).expanduser())
+        _write(table, Path(out).expanduser(), force, notes)
     complain(f"{len(table)} rows from {' '.join(_spelled(*item) for item in options.items())}")
     for note in notes:
         complain(f"note: {note}")

@@ -1,7 +1,8 @@
 """How the doubts about a fit reach its user."""
 
-import warnings
 from collections.abc import Sequence
+
+from pymc_armapp.data.quiet import issue
 
 
 class FitWarning(UserWarning):
@@ -11,4 +12,4 @@ class FitWarning(UserWarning):
 def warn(messages: Sequence[str]) -> None:
     """Tell the caller of a public function about each doubt."""
     for message in messages:
-        warnings.warn(message, FitWarning, stacklevel=3)
+        issue(message, FitWarning)

@@ -60,11 +60,14 @@ class Forecast(Portable, ABC):
             raise TypeError(_FOR_COUNTS)
         return self._check(**options)
 
-    def quantiles(self, *, location: str = "all", target: str = "inc count") -> pd.DataFrame:
+    def quantiles(
+        self, *, location: str = "all", target: str = "inc count", reference_date: str | None = None
+    ) -> pd.DataFrame:
         """Return a forecast of counts as the table of 23 quantiles that forecast hubs take.
 
-        ``reference_date`` is that of the last count, and ``horizon`` the steps since. A week or a
-        period is dated by its last day.
+        A period is dated by its last day, and undated counts leave the dates empty. ``horizon``
+        counts the steps since ``reference_date``, which by default is that of the last count.
+        FluSight takes the Saturday after the forecast is due, usually one week later: give it.
         """
         raise TypeError(_FOR_COUNTS)
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from pymc_armapp.data.containers import Stamps, to_series, to_stamps
 from pymc_armapp.data.messages import listing
+from pymc_armapp.data.zones import utc_offsets
 
 #: A length of time, and a point in it, as users give them.
 Length: TypeAlias = float | str | datetime.timedelta | np.timedelta64
@@ -36,7 +37,10 @@ def unit_name(unit: str | None) -> str:
     """Return the full name of a unit of time; None is a day."""
     name = "day" if unit is None else _NAMES.get(str(unit).strip().lower())
     if name is None:
-        raise ValueError(f"unit={unit!r} is not a unit of time. Use one of {listing(_SECONDS)}.")
+        raise ValueError(
+            f"unit={unit!r} is not a unit of time. Give one of {listing(_SECONDS)}, or leave it "
+            "out to count dates in days."
+        )
     return name
 
 
@@ -56,7 +60,10 @@ class Axis:
     def seconds(self) -> float:
         """The length of one unit."""
         if self.unit is None:
-            raise ValueError("These times are plain numbers: give a number, or set unit=.")
+            raise ValueError(
+                "These times are plain numbers. Give this length as a number too, or say what they "
+                "count, as in unit='second'."
+            )
         return _SECONDS[unit_name(self.unit)]
 
     def place(self, stamps: Stamps) -> np.ndarray:
@@ -89,6 +96,13 @@ class Axis:
         micro = np.rint(np.atleast_1d(np.asarray(times, dtype=float)) * (self.seconds * 1e6))
         dates = self.origin + pd.TimedeltaIndex(micro.astype("timedelta64[us]"))
         return dates if np.ndim(times) else dates[0]
+
+    def clock_shifts(self, times: ArrayLike) -> np.ndarray:
+        """Return how far the clock on the wall has been put forward since time 0, in units."""
+        if self.origin is None or self.origin.tz is None:
+            return np.zeros(np.shape(times))
+        minutes = utc_offsets(self.to_dates(np.append(0.0, times)))
+        return (minutes[1:] - minutes[0]) * 60 / self.seconds
 
     def length(self, value: Length, what: str) -> float:
         """Convert a number, a timedelta, or text such as "6h" or "week" to units."""

@@ -19,6 +19,12 @@ def bin_events(events: EventArrays, width: float) -> Counts:
     times = events.times if events._recorded is None else events._recorded
     if _ends_with_a_step(events, times, width):
         end += events.resolution
+    # Days follow the clock on the wall, so one in spring may have 23 hours.
+    days = 0.0 if events.origin is None else width * events._axis.seconds / 86400
+    on_wall = days > 0.5 and np.isclose(days, round(days), rtol=1e-9)
+    shifts = events._axis.clock_shifts if on_wall else np.zeros_like
+    span, times = (start, end), times + shifts(times)
+    start, end = np.add(span, shifts(span))
     check_limit("bins", (end - start) / width, MAX_EVENTS, "Use a larger width")
     # Without slack, 0.3 / 0.1 falls in bin 2.
     slack = 1e-9 + 2 * np.spacing(max(abs(start), abs(end))) / width
@@ -34,11 +40,12 @@ def bin_events(events: EventArrays, width: float) -> Counts:
             f"Left out the last bin, with {plural(int((bins >= size).sum()), 'event')}: the window "
             f"covers only {length - size:.1%} of it. A width that divides the window keeps them."
         )
-    edges = start + width * np.arange(size)
+    edges = start + width * np.arange(size + 1)
+    edges -= shifts(edges - shifts(edges))
     flags, counts = events.immigrants, np.bincount(bins, minlength=size)[:size].astype(float)
     if len(events.gaps):
-        seen = time_exposed(events.gaps, (start, end), np.append(edges, edges[-1] + width))
-        short = np.diff(seen) < width * (1 - 1e-6 - slack)
+        seen = time_exposed(events.gaps, span, edges)
+        short = np.diff(seen) < np.diff(edges) * (1 - 1e-6 - slack)
         if short.all():
             raise ValueError(f"Every bin of width={width:g} meets a gap. Use a smaller width.")
         if lost := int(counts[short].sum()):
@@ -50,9 +57,9 @@ def bin_events(events: EventArrays, width: float) -> Counts:
     binned = Counts._trusted(
         counts,
         immigrants=None if flags is None else np.bincount(bins[flags == 1], minlength=size)[:size],
-        index=pd.Index(edges) if events.origin is None else events.to_dates(edges),
+        index=pd.Index(edges[:-1]) if events.origin is None else events.to_dates(edges[:-1]),
     )
-    binned._set(_source=events._source)
+    binned._set(_source=events._source, _faults=events._faults, _dated_by_start=True)
     return binned
 
 

@@ -11,9 +11,9 @@ import pandas as pd
 from numpy.typing import ArrayLike, DTypeLike
 
 from pymc_armapp.data.containers import Frozen, read_only, to_floats, to_series
-from pymc_armapp.data.faults import Fault
+from pymc_armapp.data.faults import Fault, with_absent
 from pymc_armapp.data.messages import Locate, plural, refuse
-from pymc_armapp.data.periods import regularise
+from pymc_armapp.data.periods import in_rows, regularise
 
 _ISO_DAY = r"\d{4}-\d\d-\d\d"
 
@@ -28,6 +28,8 @@ class Counts(Frozen):
     index : array-like, optional
         One label for each count; by default those of a Series. If they are dates, the counts are
         sorted by them and skipped periods become missing, each with a warning.
+    absent : {"missing", "zero"}, optional
+        What the count of a skipped period is.
 
     Attributes
     ----------
@@ -48,10 +50,16 @@ class Counts(Frozen):
     immigrants: np.ndarray | None = None
     _source: str = ""  # the columns of a file that they were read from
     _faults: tuple[Fault, ...] = ()
+    _dated_by_start = False  # whether a date is known to be the first day of its period
     _beside: Mapping[str, np.ndarray] = MappingProxyType({})  # other columns, in the same order
 
     def __init__(
-        self, values: Iterable, *, index: Iterable | None = None, _where: Locate | None = None
+        self,
+        values: Iterable,
+        *,
+        index: Iterable | None = None,
+        absent: str | None = None,
+        _where: Locate | None = None,
     ) -> None:
         if hasattr(values, "window") and hasattr(values, "times"):
             raise TypeError("Expected counts, not Events. Count them with events.bin(width).")
@@ -72,7 +80,9 @@ class Counts(Frozen):
         counts = to_floats(series, "count", where)
         check_counts(counts, where)
         if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
-            counts, labels = regularise(counts, labels, where)
+            rows, labels = regularise(np.arange(len(counts), dtype=float), labels, where)
+            counts, faults = with_absent(in_rows(counts, rows), np.isnan(rows), labels, absent)
+            self._set(_faults=faults)
         self._set(values=counts, index=labels)
 
     @classmethod

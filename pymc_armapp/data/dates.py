@@ -8,8 +8,9 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from pymc_armapp.data.messages import Locate, position, refuse
+from pymc_armapp.data.messages import Locate, plural, position, refuse, warn
 from pymc_armapp.data.spellings import Day, split_date
+from pymc_armapp.data.zones import zone_with
 
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?"
 _COMPACT = r"(?:1[89]|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:[0-2]\d(?:[0-5]\d){1,2})?"
@@ -59,11 +60,21 @@ def parse_dates(
     days = _calendar_days(table, text, dayfirst, where)
     refuse(np.isnat(days), text, "date", "does not exist" + _order_note(dayfirst), where)
     clock = table["clock"].to_numpy()
+    warn_of_long_minutes(text.str.contains(r":\d\d?:(?:6[1-9]|[7-9]\d)").to_numpy(bool), where)
     since_midnight = (
         clock.view("m8[ns]") if (clock % 1000).any() else (clock // 1000).view("m8[us]")
     )
     dates = pd.DatetimeIndex(days) + pd.TimedeltaIndex(since_midnight)
     return _apply_offsets(dates, table["offset"].to_numpy(dtype=float), text, timezone, where)
+
+
+def warn_of_long_minutes(over: np.ndarray, where: Locate) -> None:
+    """Report seconds past a leap second's, which old catalogues get by adding a travel time."""
+    if over.any():
+        warn(
+            f"In {plural(over.sum(), 'time')}, first at {where(int(over.argmax()))}, the seconds "
+            "are 61 or more. They are carried into the next minute."
+        )
 
 
 def _order_note(dayfirst: bool | None) -> str:
@@ -96,10 +107,10 @@ def _calendar_days(
         if order is None:
             order = _day_is_first(among, first, second, text, where)
         swap |= among & order
-    days = from_fields(
-        _full_year(year), np.where(swap, second, first), np.where(swap, first, second)
-    )
-    short = (year < 100) & (table["style"] != "").to_numpy()
+    short = table["short"].to_numpy(bool)
+    full = np.where(short, _full_year(year), year)
+    days = from_fields(full, np.where(swap, second, first), np.where(swap, first, second))
+    short = short & (table["style"] != "").to_numpy()
     if dayfirst is None and short.any():
         other = from_fields(_full_year(first), second, year)[short]
         if not np.isnat(other).any() and np.ptp(other) < np.ptp(days[short]):
@@ -148,8 +159,10 @@ def _apply_offsets(
             "file, as in timezone='UTC'"
         )
         refuse(bare, text, "time", problem, where)
-        same = (minutes == minutes[0]).all()
-        timezone = dt.timezone(dt.timedelta(minutes=minutes[0] if same else 0))
+        if (minutes == minutes[0]).all():
+            timezone = dt.timezone(dt.timedelta(minutes=minutes[0]))
+        else:  # opening hours, days and cycles follow the clock that wrote the times
+            timezone = zone_with(pd.DatetimeIndex(utc).tz_localize("UTC"), minutes) or dt.UTC
     elif bare.any():
         rows = np.flatnonzero(bare)
         utc[bare] = localize(dates[bare], timezone, lambda i: where(rows[i])).tz_convert(None)

@@ -15,6 +15,7 @@ from pymc_armapp.data.binning import bin_events
 from pymc_armapp.data.containers import read_only, to_series
 from pymc_armapp.data.counts import Counts
 from pymc_armapp.data.event_arrays import EventArrays
+from pymc_armapp.data.faults import Fault
 from pymc_armapp.data.gaps import NO_GAPS
 from pymc_armapp.data.history import attach, join, part, start_after
 from pymc_armapp.data.messages import Locate, plural, position, warn
@@ -65,6 +66,9 @@ class Events(EventArrays):
     history : Events, array-like or True, optional
         Earlier events, which excite later ones but are not scored. True takes those of `times`
         that come before the window.
+    strays, duplicates : {"drop", "keep"}, optional
+        What becomes of times that lie far from all the others, and of events that repeat another.
+        By default they stay with a warning, and `fit` gives no verdict if they could decide it.
     random_seed : int or Generator
         Seeds the spreading of ties.
 
@@ -115,8 +119,11 @@ class Events(EventArrays):
         ties: str = "spread",
         resolution: Length | None = None,
         history: Events | Iterable | bool | None = None,
+        strays: str | None = None,
+        duplicates: str | None = None,
         random_seed: Seed = 0,
         _where: Locate = position,
+        _faults: tuple[Fault, ...] = (),
     ) -> None:
         if isinstance(times, Events | Counts):
             raise TypeError(f"Expected times, not {type(times).__name__}.")
@@ -140,20 +147,23 @@ class Events(EventArrays):
         ends = window_ends(window)
         if isinstance(history, Events) and ends[0] is None:
             ends[0] = start_after(history)
-        how = Recording(unit, ties, resolution, random_seed, gaps, open, in_gaps)
-        inside, early = prepare(series, ends, marks, how, history is True, _where)
+        how = Recording(
+            unit, ties, resolution, random_seed, gaps, open, in_gaps, strays, duplicates
+        )
+        codes = None if typed is None else typed[0]
+        inside, early = prepare(series, ends, marks, how, history is True, _where, codes)
         for fields in filter(None, (inside, early)):
             if typed is not None:
                 fields.update(types=typed[0][fields["rows"]], type_names=typed[1])
         if typed is not None:
             inside = shuffled_ties(inside, random_seed)
             early = early and shuffled_ties(early, random_seed)
-        self._set(**inside)
+        self._set(**inside | {"_faults": _faults + inside["_faults"]})
         if early is not None:
             self._set(history=self._from_fields(**early))
         elif history is not None and not isinstance(history, bool):
             self._set(history=attach(history, self, how))
-        for note in unexplained(self):
+        for note in unexplained(self) if not self._faults else ():
             warn(note)
 
     @classmethod

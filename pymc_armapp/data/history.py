@@ -15,7 +15,7 @@ from pymc_armapp.data.types import all_names, recoded
 
 E = TypeVar("E", bound=EventArrays)
 _PER_EVENT = ("times", "marks", "types", "rows", "_kind_codes", "_recorded")
-_SHARED = ("unit", "origin", "resolution", "open", "type_names", "_labels", "_source")
+_SHARED = ("unit", "origin", "resolution", "open", "type_names", "_labels", "_source", "_faults")
 
 
 def part(events: E, first: int, stop: int, window: tuple[float, float], history: E | None) -> E:

@@ -1,15 +1,15 @@
 """The warning class, and the wording that errors about data share."""
 
-import inspect
 import re
-import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+
+from pymc_armapp.data.quiet import issue, silenced
 
 #: Says where item ``i`` is in the user's terms: "position 3" of an array, "line 5" of a file.
 Locate = Callable[[int], str]
@@ -21,11 +21,7 @@ class DataWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `DataWarning` that points at the first caller outside this package."""
-    package = __name__.partition(".")[0] + "."
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, DataWarning, stacklevel=level)
+    issue(message, DataWarning)
 
 
 _Result = TypeVar("_Result")
@@ -35,13 +31,12 @@ def for_each(works: Mapping[str, Callable[[], _Result]]) -> dict[str, _Result]:
     """Do some work for each named sequence. Errors name it, and a warning is given only once."""
     results, kinds = {}, defaultdict(list)
     for name, work in works.items():
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", DataWarning)
+        with silenced() as caught:
             try:
                 results[name] = work()
             except ValueError as error:
                 raise ValueError(f"In {name[:60]!r}: {error}") from None
-        for text in (str(own.message) for own in caught if own.category is DataWarning):
+        for text in caught:
             kinds[re.sub(r"'[^']*'|[^a-z]|s\b", "", text)[:12]].append((name, text))
     for (name, text), *more in kinds.values():
         warn(f"In {name[:60]!r}{f' and {len(more)} more' * bool(more)}: {text}")
@@ -70,6 +65,13 @@ def refuse(
     shown = repr(str(value)[:60]) if isinstance(value, str) else value
     more = f" ({found.size - 1} more like it)" if found.size > 1 else ""
     raise error(f"The {what} {shown} at {where(i)}{more} {problem}.")
+
+
+def one_of(name: str, value: object, choices: Sequence[str | None]) -> None:
+    """Refuse a value that an option does not take."""
+    if value not in choices:
+        *most, last = (repr(choice) for choice in choices if choice is not None)
+        raise ValueError(f"{name} must be {', '.join(most)} or {last}, not {value!r}.")
 
 
 def plural(n: int, noun: str) -> str:

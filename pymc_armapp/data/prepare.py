@@ -10,8 +10,9 @@ import pandas as pd
 from pymc_armapp.data.arguments import Seed
 from pymc_armapp.data.axis import Axis, Length, Moment, in_zone, ticks_per_second, unit_name
 from pymc_armapp.data.containers import Stamps, finite, to_floats, to_series, to_stamps
+from pymc_armapp.data.faults import screened
 from pymc_armapp.data.gaps import NO_GAPS, exposures, in_gaps, merged, read_gaps
-from pymc_armapp.data.messages import Locate, plural, position, refuse, warn
+from pymc_armapp.data.messages import Locate, one_of, plural, position, refuse, warn
 from pymc_armapp.data.ties import find_nudges, find_resolution, rounding_matters, spread
 from pymc_armapp.data.timetable import closed
 
@@ -214,12 +215,12 @@ class Recording:
     gaps: Iterable | None = None
     open: str | None = None
     in_gaps: str = "raise"
+    strays: str | None = "keep"
+    duplicates: str | None = "keep"
 
     def __post_init__(self) -> None:
-        if self.ties not in ("spread", "raise"):
-            raise ValueError(f"ties must be 'spread' or 'raise', not {self.ties!r}.")
-        if self.in_gaps not in ("raise", "drop"):
-            raise ValueError(f"in_gaps must be 'raise' or 'drop', not {self.in_gaps!r}.")
+        one_of("ties", self.ties, ("spread", "raise"))
+        one_of("in_gaps", self.in_gaps, ("raise", "drop"))
 
     def gaps_in(self, axis: Axis, span: Span) -> np.ndarray:
         """Return the given gaps and those of the timetable."""
@@ -250,13 +251,22 @@ def prepare(
     marks: Iterable | None,
     how: Recording,
     keep_early: bool,
-    where: Locate = position,
+    locate: Locate = position,
+    types: np.ndarray | None = None,
 ) -> tuple[Fields, Fields | None]:
     """Return the fields of the events in the window, and of those before it."""
-    stamps = to_stamps(series, where=where)
+    stamps = to_stamps(series, where=locate)
     if not len(stamps) and any(end is None for end in ends):
         stamps, ends = np.empty(0), [None, None]
-    marks = read_marks(marks, series, where)
+    marks = read_marks(marks, series, locate)
+    columns = (pd.Series(column) for column in (marks, types) if column is not None)
+    open_ends = ends[0] is None, ends[1] is None
+    kept, faults = screened(stamps, columns, open_ends, how.strays, how.duplicates, locate)
+    stamps, marks = stamps[kept], None if marks is None else marks[kept]
+
+    def where(i: int) -> str:
+        return locate(kept[i])
+
     axis = choose_axis(stamps, ends, how.unit)
     times = axis.place(stamps)
     window = choose_window(times, [None if e is None else float(axis.place(e)[0]) for e in ends])
@@ -281,7 +291,8 @@ def prepare(
             "unit": axis.unit,
             "origin": axis.origin,
             "resolution": step,
-            "rows": rows[which],
+            "rows": kept[rows[which]],
+            "_faults": faults,
             "_labels": series.index,
         }
         return untie(fields, rng)

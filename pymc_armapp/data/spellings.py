@@ -29,13 +29,13 @@ MONTHS = {
     for name in (names[:3], *names.split())
 }
 # Abbreviations with several common meanings (CST, IST, BST) are left out.
-_ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
-_ZONES |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9}
+ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+ZONES |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9}
 
 _CLOCK = re.compile(
     r"(?:^|(?<=[\st_,]))(?P<h>\d\d?)(?::(?P<m>\d\d?)(?::(?P<s>\d\d?)(?:[.,](?P<f>\d+))?)?"
     r"|(?=\s*[ap]\.?m\b))\s*(?:(?P<half>[ap])\.?m\b\.?)?"
-    rf"\s*(?P<zone>(?:{'|'.join(_ZONES)})\b)?\s*(?:(?P<sign>[+-])(?P<oh>\d\d?):?(?P<om>\d\d)?\b)?"
+    rf"\s*(?P<zone>(?:{'|'.join(ZONES)})\b)?\s*(?:(?P<sign>[+-])(?P<oh>\d\d?):?(?P<om>\d\d)?\b)?"
 )
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t _]?(\d\d)(\d\d)(\d\d)?(\.\d+)?(z|[+-][\d:]+)?)?")
 _FILLER = re.compile(
@@ -51,6 +51,7 @@ class Day(NamedTuple):
     month: int
     day: int
     style: str = ""
+    short: bool = False  # whether the year has two digits
 
 
 class Spelling(NamedTuple):
@@ -88,8 +89,7 @@ def _clock(found: re.Match[str]) -> int | None:
             return None
         hour = hour % 12 + 12 * (found["half"] == "p")
     seconds = hour * 3600 + minute * 60 + second
-    # Allows 24:00 and leap seconds.
-    if minute > 59 or second > 60 or seconds > 86400:
+    if minute > 59 or (hour > 23 and seconds != 86400):
         return None
     return seconds * 10**9 + int((found["f"] or "")[:9].ljust(9, "0"))
 
@@ -97,14 +97,16 @@ def _clock(found: re.Match[str]) -> int | None:
 def _offset(found: re.Match[str]) -> int | None:
     if found["sign"]:
         return int(found["sign"] + "1") * (60 * int(found["oh"]) + int(found["om"] or 0))
-    return 60 * _ZONES[found["zone"]] if found["zone"] else None
+    return 60 * ZONES[found["zone"]] if found["zone"] else None
 
 
 def _day(text: str) -> Day | None:
+    if m := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
+        return Day(int(m[1]), int(m[2]), int(m[3]))
     if m := re.fullmatch(r"(\d{4})([-/. 年]) ?(\d\d?)(?:\2|月) ?(\d\d?)日?", text):
         return Day(int(m[1]), int(m[3]), int(m[4]))
     if m := re.fullmatch(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)", text):
-        return Day(int(m[4]), int(m[1]), int(m[3]), style=m[2])
+        return Day(int(m[4]), int(m[1]), int(m[3]), m[2], len(m[4]) == 2)
     if m := re.fullmatch(r"(\d{4})[-/m](\d\d?)", text):
         return Day(int(m[1]), int(m[2]), 1)
     if m := re.fullmatch(r"(\d\d?)[-/](\d{4})", text):
@@ -131,5 +133,5 @@ def _named_month(words: list[str]) -> Day | None:
         case [4, 1 | 2]:
             return Day(int(numbers[0]), months[0], int(numbers[1]))
         case [1 | 2, 2 | 4]:
-            return Day(int(numbers[1]), months[0], int(numbers[0]))
+            return Day(int(numbers[1]), months[0], int(numbers[0]), short=len(numbers[1]) == 2)
     return None

@@ -22,7 +22,9 @@ def find_resolution(times: np.ndarray, step: float | None = None) -> float:
     smallest = float(positive.min())
     # Many ties but no gap of one step: the real grid is coarser and uneven, such as
     # months given as dates, or days given as rounded decimal years.
-    if (tied and not step) or (tied >= _FEW and smallest > 1.5 * step):
+    # The smallest gap is then a common one, which it is not among repeated rows.
+    common = np.count_nonzero(positive < 1.5 * smallest) >= 0.1 * min(tied + 10, positive.size)
+    if (tied and not step) or (tied >= _FEW and smallest > 1.5 * step and common):
         return smallest
     return step
 

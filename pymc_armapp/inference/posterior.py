@@ -18,7 +18,7 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialFull, QuadPotential
 
 from pymc_armapp.backend.compat import Posterior, arviz
 from pymc_armapp.backend.interpret import INTERPRETED
-from pymc_armapp.backend.parallel import available_cores
+from pymc_armapp.backend.parallel import available_cores, process_context
 from pymc_armapp.data.arguments import Seed
 from pymc_armapp.data.limits import MAX_TRACE_BYTES, check_limit
 from pymc_armapp.inference.em.curvature import labelled
@@ -43,7 +43,8 @@ class Sampled(NamedTuple):
     """Draws, and what to say about them.
 
     ``summary`` has a row for each parameter. In ``modes``, ``weight`` is the share of the draws
-    nearest each, and NaN if the chains cannot jump between them.
+    nearest each, and NaN if the chains cannot jump between them. ``tune`` is the number of
+    tuning steps that each chain took.
     """
 
     idata: Posterior
@@ -52,6 +53,7 @@ class Sampled(NamedTuple):
     notes: list[str]
     converged: bool
     interrupted: bool
+    tune: int
 
 
 def summarise(idata: Posterior, names: list[str]) -> pd.DataFrame:
@@ -59,8 +61,7 @@ def summarise(idata: Posterior, names: list[str]) -> pd.DataFrame:
     az = arviz()
     draws = az.extract(idata, var_names=names, combined=False, keep_dataset=True)
     over = ("chain", "draw")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # too few draws give NaN, which is reported
+    with np.errstate(all="ignore"):  # too few draws give NaN, which is reported
         columns = {
             "mean": draws.mean(over),
             "sd": draws.std(over),
@@ -90,9 +91,8 @@ def nuts_and_jumps(landscape: Landscape, proposal: Proposal) -> list:
     if problem.rows is not None:  # so large a metric cannot be learnt from a short chain
         nuts = pm.NUTS(problem.values, potential=QuadPotentialFull(covariance), model=problem.model)
         return [nuts, *jumps_alone(landscape, proposal, 1)]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
-        metric = QuadPotentialFullAdapt(len(best), best * problem.units, covariance, 20)
+    warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
+    metric = QuadPotentialFullAdapt(len(best), best * problem.units, covariance, 20)
     nuts = pm.NUTS(problem.values, potential=metric, target_accept=0.9, model=problem.model)
     return [nuts, *jumps_alone(landscape, proposal, _JUMPS)]
 
@@ -179,7 +179,8 @@ def sample_posterior(
 ) -> Sampled:
     """Sample a model from chains that start apart. If it is marginalised they weigh its modes.
 
-    ``peaks`` are the modes' value variables, if a search has found them already.
+    ``peaks`` are the modes' value variables, if a search has found them already. The default
+    ``tune`` is cut to what the sampler needs, and any other is taken in full.
     """
     rng, ops = np.random.default_rng(random_seed), [rv.owner.op for rv in model.observed_RVs]
     stored = sum(16 * len(op.latent_names) * sum(map(len, op.data or ())) for op in ops)
@@ -196,12 +197,14 @@ def sample_posterior(
         for steps in _plans(landscape, rng, progressbar, tried):
             adapts = steps is None or len(steps) > 1
             # With a fixed metric, only the size of the step is tuned.
-            needed = max(tune, TUNE) // 3 if many else tune if adapts else _WARM_UP
+            needed = TUNE // 3 if many else TUNE if adapts else _WARM_UP
+            tuned = needed if tune == TUNE else tune
             idata = pm.sample(
                 draws,
-                tune=min(tune, needed),
+                tune=tuned,
                 chains=chains,
                 cores=cores or min(chains, available_cores()),
+                mp_ctx=process_context(),
                 step=steps,
                 initvals=landscape.scattered(chains, rng),
                 random_seed=rng,
@@ -231,4 +234,4 @@ def sample_posterior(
     if interrupted:
         kept = f"{sizes['chain']} chain(s) of {sizes['draw']} draws"
         notes.insert(0, f"Sampling was interrupted: {kept} were kept.")
-    return Sampled(idata, summary, modes, notes, _has_mixed(summary), interrupted)
+    return Sampled(idata, summary, modes, notes, _has_mixed(summary), interrupted, tuned)

@@ -1,14 +1,17 @@
 """What the pictures share: colours, axes, and time as numbers or dates."""
 
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import dates, ticker
+from matplotlib import dates, font_manager, rcParams, ticker
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from pymc_armapp.data import Events
+from pymc_armapp.data.messages import warn
 
 #: From the palette of Okabe and Ito, which colour-blind readers can tell apart.
 COLOURS = {"immigrant": "#D55E00", "ma": "#E69F00", "ar": "#0072B2"}
@@ -46,9 +49,37 @@ def finish(ax: Axes, *, columns: int = 6, **labels: object) -> Axes:
     return ax
 
 
+@cache
+def _font_with(character: str) -> str | None:
+    """Return an installed family that can draw a character, those in use first."""
+    used = font_manager.findfont(font_manager.FontProperties())
+    for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.fname != used):
+        with suppress(OSError, RuntimeError):  # a font that is gone, or that cannot be scaled
+            # The last resort has a box for every character.
+            if "lastresort" not in font.name.lower().replace(" ", "") and (
+                font_manager.get_font(font.fname).get_char_index(ord(character))
+            ):
+                return "" if font.fname == used else font.name
+    return None
+
+
+def _drawable(character: str) -> str:
+    if character.isascii() or (family := _font_with(character)) == "":
+        return character
+    if family is None:
+        warn(
+            "No installed font can draw some of the names, so pictures show their code points. "
+            "Install a font such as Noto Sans CJK, and delete matplotlib's cached list of fonts."
+        )
+        return f"<{ord(character):X}>"
+    if family not in rcParams["font.family"]:  # it is used only for what the others lack
+        rcParams["font.family"] = [*rcParams["font.family"], family]
+    return character
+
+
 def literal(text: object) -> str:
-    """Keep a user's text from being read as mathematics."""
-    return str(text).replace("$", r"\$")
+    """Return a user's text so that it is drawn as written: not as mathematics, nor as boxes."""
+    return "".join(map(_drawable, str(text))).replace("$", r"\$")
 
 
 def unit_of(events: Events) -> str:

@@ -42,7 +42,10 @@ def _padded_times(
         events = ConditionedTypes(process, record).simulate(rng, limit=rows.size)
         for code, row in enumerate(rows):
             if len(times := events.times[events.types == code]) > size:
-                raise ValueError(f"A draw has over {size:,} events of a type. Raise `max_events`.")
+                raise ValueError(
+                    f"A draw has over {size:,} events of a type. Give the distribution "
+                    f"max_events={10 * size}, or priors that lead to fewer events."
+                )
             row[: len(times)] = times
     return padded.ravel()
 

@@ -13,7 +13,10 @@ from pymc_armapp.data.spellings import split_date
 MISSING = {"", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "<na>", "#n/a", "#na"}
 MISSING |= {"missing", "unknown", "-", "--", "\u2013", "\u2014", ".", "..", "?", "\\n"}
 
-DURATION = r"\d+ days?(?: \d\d:\d\d:\d\d(?:\.\d+)?)?"  # as pandas writes a timedelta
+#: As pandas and Python write a timedelta, and as spreadsheets write the hours past a day.
+DURATION = (
+    r"\d+ days?(?:,? \d\d?:\d\d:\d\d(?:\.\d+)?)?|(?:2[4-9]|[3-9]\d|\d{3,}):\d\d(?::\d\d(?:\.\d+)?)?"
+)
 
 #: 2021-W06, 2021-KW06 or KW 6/2021; and 2020/21 or 2020-2021.
 WEEK = (

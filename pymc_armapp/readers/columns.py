@@ -1,7 +1,7 @@
 """Decide which columns hold the time, refusing when several could."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -44,6 +44,14 @@ def is_row_number(table: Table, j: int) -> bool:
     return bool(any(table.names) or (rising == 1).all() or (rising == -1).all())
 
 
+def contents(table: Table, taken: Iterable[int] = ()) -> Iterator[pd.Series]:
+    """Yield the columns that tell rows apart. A copy may differ in its number or last update."""
+    for j, words in enumerate(table.words):
+        numbering = words != "id" and is_row_number(table, j)
+        if j not in taken and not numbering and not re.search(_BOOKKEEPING, words):
+            yield table.columns[j]
+
+
 def lacks_clock(table: Table, j: int) -> bool:
     """Tell whether a column of dates has no times of day."""
     spellings = map(split_date, table.samples[j])
@@ -54,17 +62,6 @@ def _clocks(table: Table) -> list[int]:
     names = table.words
     return [
         j for j in _of_kind(table, "clock") if not re.search("duration|elapsed|length", names[j])
-    ]
-
-
-def clock_suffixes(table: Table) -> list[int]:
-    """Find columns of AM and PM, and then of UTC offsets."""
-    return [
-        j
-        for pattern in (r"[AaPp]\.?[Mm]\.?", r"[+-]\d\d:?[034][05]|UTC|GMT|[CE]ES?T|[EP][SD]T")
-        for j, sample in enumerate(table.samples)
-        if any(re.fullmatch(pattern, cell) for cell in sample[:1])
-        and table.text(j).str.fullmatch(pattern).all()
     ]
 
 
@@ -158,6 +155,8 @@ def event_time(table: Table, *taken: int | None) -> Roles:
     }
     if table.format is not None and "time" in names:
         return {"time": names.index("time")}
+    if table.format == "GeoJSON" and not (TIME_WORDS & {*" ".join(names).split()} or fields):
+        raise ValueError(f"The features have no time. Choose with time= among: {table.choices()}.")
     others = [j for j in range(len(names)) if j not in (*taken, *table.grouping)]
     for j in others:
         if names[j] in ("count", "counts", "cases"):

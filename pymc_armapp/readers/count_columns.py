@@ -1,5 +1,6 @@
 """Decide which columns date a table of counts and which hold them, and lay wide tables out long."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -81,8 +82,13 @@ def count_time(table: Table, taken: list[int]) -> Roles:
 def could_count(table: Table, j: int) -> bool:
     """Tell whether the numbers in a column are all whole."""
     cells = [cell for cell in table.text(j).unique()[:1000] if kind_of(cell) == "number"]
-    return bool(
-        pd.Series(cells, dtype=object).str.fullmatch(r"[-<>]?\d+([., ]\d{3})*([.,]0*)?").all()
+    return all(
+        re.fullmatch(r"[-<>]?\d+([., ]\d{3})*([.,]0*)?", cell)
+        or (
+            re.fullmatch(r"\d([.,]\d+)?[eE]\+?\d\d?", cell)
+            and float(cell.replace(",", ".")) % 1 == 0
+        )
+        for cell in cells
     )
 
 

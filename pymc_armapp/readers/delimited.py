@@ -54,9 +54,12 @@ def _rows(lines: list[str], sep: str) -> Iterator[Row]:
             yield number, [trim(word) for word in words]
         return
     # A quote in a comment must not open a cell.
-    source = (line.replace('"', "") if is_comment(line) else line for line in lines)
-    reader = csv.reader((line + "\n" for line in source), delimiter=sep, skipinitialspace=True)
     number = 1
+    source = (
+        (line.replace('"', "") if at == number and is_comment(line) else line) + "\n"
+        for at, line in enumerate(lines, start=1)
+    )
+    reader = csv.reader(source, delimiter=sep, skipinitialspace=True)
     for cells in reader:
         if reader.line_num > number and _swallows_rows(lines[number - 1 : reader.line_num], sep):
             raise ValueError(

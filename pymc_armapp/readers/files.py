@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -12,10 +14,11 @@ from pymc_armapp.data.arguments import Seed
 from pymc_armapp.data.containers import to_stamps
 from pymc_armapp.data.counts import Counts
 from pymc_armapp.data.events import Events
-from pymc_armapp.data.messages import for_each, listing, plural, warn
-from pymc_armapp.data.prepare import Window, choose_axis, read_resolution
+from pymc_armapp.data.faults import screened
+from pymc_armapp.data.messages import for_each, listing, one_of, plural, warn
+from pymc_armapp.data.prepare import Window, choose_axis, read_resolution, window_ends
 from pymc_armapp.readers import magnitudes, mixtures, selection
-from pymc_armapp.readers.columns import Roles, event_time, likely_times, named_time
+from pymc_armapp.readers.columns import Roles, contents, event_time, likely_times, named_time
 from pymc_armapp.readers.count_columns import (
     count_candidates,
     count_columns,
@@ -28,7 +31,7 @@ from pymc_armapp.readers.selection import By, Where
 from pymc_armapp.readers.series import Reading
 from pymc_armapp.readers.streams import File
 from pymc_armapp.readers.table import Column, Table
-from pymc_armapp.readers.timecolumns import read_times
+from pymc_armapp.readers.timecolumns import TimeFormat, read_times, with_times
 
 
 class _AnyMagnitude(str):
@@ -99,6 +102,10 @@ def read_events(
     ties: str = "spread",
     resolution: Length | None = None,
     history: Events | Iterable | bool | None = None,
+    strays: str | None = None,
+    duplicates: str | None = None,
+    blank: str | None = None,
+    epoch: str | None = None,
     random_seed: Seed = 0,
     dayfirst: bool | None = None,
     timezone: str | None = None,
@@ -134,8 +141,12 @@ def read_events(
         list in a dict allows any of its values.
     by : str, int or a list of them, optional
         The column that names each row's sequence. The sequences share one window.
-    unit, window, gaps, open, in_gaps, ties, resolution, history, random_seed
-        As for `Events`.
+    unit, window, gaps, open, in_gaps, ties, resolution, history, strays, duplicates, random_seed
+        As for `Events`. A duplicate equals an earlier row in every column.
+    blank : {"skip"}, optional
+        Leaves out the rows that have no time, with a warning. By default they are refused.
+    epoch : {"excel", "excel1904", "unix"}, optional
+        Reads plain numbers as dates: a spreadsheet's days, or the time since 1970 in UTC.
     dayfirst : bool, optional
         Whether 03/04/2020 is the 3rd of April.
     timezone : str, optional
@@ -160,16 +171,26 @@ def read_events(
     table = read_table(path, dialect, partial(_needed, [time, mark, type], where, by))
     if _or_counts and holds_counts(table):
         raise HoldsCounts("The file has one row a period, and not one an event: add --counts.")
-    table, groups = selection.grouped(selection.selected(table, where, dayfirst, timezone), by)
+    one_of("blank", blank, (None, "skip"))
+    asked = [condition.column for condition in selection.conditions(table, where)]
+    table = mixtures.not_withdrawn(selection.selected(table, where, dayfirst, timezone), asked)
+    table = replace(table, grouping=selection.grouping(table, by))
     marked = None if mark is None or mark is ANY_MAGNITUDE else table.find(mark, "mark")
-    if mark is ANY_MAGNITUDE or (mark is time is None and table.format not in (None, "FDSN text")):
-        marked = magnitudes.magnitude_column(table)
     typed = None if type is None else table.find(type, "type")
-    roles = event_time(table, marked, typed) if time is None else named_time(table, time)
+    guessed = mark is ANY_MAGNITUDE or (mark is None and table.format not in (None, "FDSN text"))
+    taken = [marked, typed, *(magnitudes.named_magnitudes(table) if guessed else ())]
+    roles = event_time(table, *taken) if time is None else named_time(table, time)
+    size, table = len(table.lines), with_times(table, roles, blank == "skip")
+    stamps = pd.Index(read_times(table, roles, TimeFormat(dayfirst, timezone, epoch)))
+    open_ends = cast(tuple[bool, bool], tuple(end is None for end in window_ends(window)))
+    others = contents(table, roles.values())
+    kept, faults = screened(stamps, others, open_ends, strays, duplicates, table.where)
+    table, groups = selection.grouped(table.take(kept) if len(kept) < len(stamps) else table, by)
+    times, lost = pd.Series(stamps[kept]), size - len(kept)
+    marked = magnitudes.magnitude_column(table) if guessed else marked
     types, names = (None, None) if typed is None else selection.types_in(table, typed)
     if table.blanks and len(table.names) == 1:
         warn(f"Skipped {plural(len(table.blanks), 'line')} with no time ({listing(table.blanks)}).")
-    times = pd.Series(read_times(table, roles, dayfirst, timezone))
     marks = None if marked is None else table.numbers(marked, "mark")
     mixtures.warn_of_sequences(
         table,
@@ -197,13 +218,17 @@ def read_events(
             ties=ties,
             resolution=resolution,
             history=history,
+            strays="keep",
+            duplicates="keep",
             random_seed=rng,
             _where=lambda i: table.where(rows[i]),
+            _faults=faults,
         )
         for part in (events, events.history if history is True else None):
             if part is not None:
                 part._set(rows=table.rows[rows][part.rows], _labels=None)
-        events._set(_source=_source(table, roles, marks=marked, types=typed))
+        source = _source(table, roles, marks=marked, types=typed)
+        events._set(_source=source + f"; {plural(lost, 'row')} left out" * bool(lost))
         return events
 
     if groups is None:
@@ -222,6 +247,11 @@ def read_counts(
     cumulative: bool | None = None,
     negative: str = "raise",
     blank: str | None = None,
+    absent: str | None = None,
+    strays: str | None = None,
+    duplicates: str | None = None,
+    calendar: str | None = None,
+    epoch: str | None = None,
     dayfirst: bool | None = None,
     timezone: str | None = None,
     sep: str | None = None,
@@ -256,8 +286,13 @@ def read_counts(
         What becomes of a negative count, which a revision can leave.
     blank : {"missing", "skip"}, optional
         What an empty row is in a table without dates. By default, and with a warning, it is a
-        missing count if the table has one column, and is skipped otherwise.
-    dayfirst, timezone, sep, decimal, encoding, sheet, header, skip
+        missing count if the table has one column, and is skipped otherwise. In a table with
+        dates, "skip" leaves out the rows that have none.
+    absent : {"missing", "zero"}, optional
+        The count of a period that has no row. By default it is missing, with a warning.
+    calendar : {"iso", "mmwr"}, optional
+        Whether numbered weeks start on Monday or on Sunday. By default the headings decide.
+    strays, duplicates, epoch, dayfirst, timezone, sep, decimal, encoding, sheet, header, skip
         As for `read_events`.
 
     Returns
@@ -265,7 +300,8 @@ def read_counts(
     Counts, or a dict of them
         A dict comes of ``by``, of several columns, or of headings that are all numeric codes.
     """
-    reading = Reading(cumulative, negative, blank, dayfirst, timezone)
+    written = TimeFormat(dayfirst, timezone, epoch, calendar)
+    reading = Reading(cumulative, negative, blank, absent, strays, duplicates, written)
     dialect = Dialect(sep, decimal, encoding, sheet, header, skip, "1" in (str(time), str(column)))
     table = read_table(path, dialect, lambda sample: range(len(sample.names)))
     if not table.lines.size:

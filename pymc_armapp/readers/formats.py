@@ -4,10 +4,9 @@ import json
 import re
 from xml.etree import ElementTree
 
-import numpy as np
 import pandas as pd
 
-from pymc_armapp.data.messages import plural, warn
+from pymc_armapp.data.messages import warn
 from pymc_armapp.data.obspy import COLUMNS
 
 #: The columns of a ZMAP file, which has no header. Three more may hold errors.
@@ -26,7 +25,7 @@ ZMAP = (
 _ZMAP_RANGES = {
     0: (-180, 360),
     1: (-90, 90),
-    2: (1000, 2200),
+    2: (1, 2200),
     3: (1, 12),
     4: (1, 31),
     7: (0, 24),
@@ -105,26 +104,13 @@ def read_geojson(text: str) -> pd.DataFrame:
         raise ValueError(_NOT_A_TABLE) from None
     for name in frame.columns.intersection(["time", "updated"]):
         if frame[name].dtype.kind in "if" and "mag" in frame:
+            frame[name] = frame[name].mask(frame[name] == 0)  # what some services write for none
             # As milliseconds, these would all lie in the first months of 1970.
             if in_seconds := 1e8 < frame[name].abs().max() < 1e10:
                 warn(f"The GeoJSON's {name!r} is read as seconds since 1970, not milliseconds.")
             ticks = (frame[name] * (1000 if in_seconds else 1)).round()
             frame[name] = pd.to_datetime(ticks, unit="ms", utc=True, errors="coerce")
     return frame
-
-
-def real_events(frame: pd.DataFrame) -> np.ndarray:
-    """Return the rows of a catalogue that have a time and were not withdrawn, and report others."""
-    lacking = {"have no time": frame["time"].isna()} if "time" in frame else {}
-    for name, word in (("event_type", "not existing"), ("status", "deleted")):
-        if name in frame:
-            lacking[f"the catalogue marks as {word!r}"] = frame[name] == word
-    kept = np.ones(len(frame), bool)
-    for reason, rows in lacking.items():
-        if len(lost := np.flatnonzero(kept & rows.to_numpy(bool))):
-            warn(f"Left out {plural(len(lost), 'event')} that {reason}, first in row {lost[0]}.")
-            kept[lost] = False
-    return np.flatnonzero(kept)
 
 
 def is_zmap(samples: list[list[str]]) -> bool:
@@ -134,9 +120,8 @@ def is_zmap(samples: list[list[str]]) -> bool:
     for j, (least, most) in _ZMAP_RANGES.items():
         cells = pd.Series(samples[j], dtype=str).str.replace(",", ".")
         values = pd.to_numeric(cells, errors="coerce")
-        unknown = j < 2 and cells.str.lower().isin(["nan", ""])
-        if not (values.between(least, most) | unknown).mean() > 0.9 or (
-            j > 2 and (values % 1).any()
-        ):
+        values = values[~cells.str.lower().isin(["nan", ""])]
+        fits = values.between(least, most).mean() > 0.9 if len(values) else j not in (2, 3, 4)
+        if not fits or (j > 2 and (values % 1 > 0).any()):
             return False
     return True

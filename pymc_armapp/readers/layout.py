@@ -59,14 +59,16 @@ def find_layout(rows: list[Row], header: bool | None, sep: str) -> Layout:
     head, start = _find_header(filled, typed, width, header)
     names = None if head is None else filled[head][1]
     body = filled[start:]
+    if header is None and body and (names is None or len(names) != width):
+        top = 0 if head is None else filled[head][0]
+        above = [cells for line, cells in comments if top < line < body[0][0]]
+        if commented := _commented_header(above, width):  # anything above it is a title
+            head, names = None, commented
     skipped = [row for i, row in enumerate(filled[:start]) if i != head]
     while body and _is_footer(body[-1][1], typed, width):
         skipped.append(body.pop())
-    if names is not None:
-        skipped += [row for row in body if row[1] == names]
-        body = [row for row in body if row[1] != names]
-    elif header is None and body:
-        names = _commented_header([c for line, c in comments if line < body[0][0]], width)
+    skipped += [row for row in body if row[1] == names]
+    body = [row for row in body if row[1] != names]
     # A comment that looks like data may be a row whose first cell happens to start with "#".
     skipped += [r for r in comments if len(r[1]) == width and _matches(r[1], typed) > 0]
     first, last = (body[0][0], body[-1][0]) if body else (0, 0)

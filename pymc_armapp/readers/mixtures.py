@@ -5,12 +5,24 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pymc_armapp.data.messages import listing, warn
+from pymc_armapp.data.messages import listing, plural, warn
+from pymc_armapp.readers.magnitudes import named_magnitudes
 from pymc_armapp.readers.names import EVENT_TYPES, SEQUENCES
 from pymc_armapp.readers.table import Table
 
-_EARTHQUAKES = {"earthquake", "eq", "ke", "se"}
-_UNSTATED = {"", "not reported"}
+#: With the ISC's codes for damaging, felt, known, suspected and induced ones.
+_EARTHQUAKES = {
+    "earthquake",
+    "induced or triggered event",
+    "eq",
+    "de",
+    "fe",
+    "ke",
+    "se",
+    "ki",
+    "si",
+}
+_UNSTATED = {"", "not reported", "uk"}
 
 
 def _repeats(table: Table, j: int) -> bool:
@@ -118,6 +130,22 @@ def warn_of_sequences(table: Table, taken: list[int], order: np.ndarray | None =
         warn(f"All the rows are read as one record, which may be wrong. {text}")
 
 
+def not_withdrawn(table: Table, asked: Sequence[int]) -> Table:
+    """Leave out the events that a catalogue has withdrawn, unless ``where`` chose by that."""
+    if not (table.format or named_magnitudes(table)):
+        return table
+    for j, words in enumerate(table.words):
+        if j not in asked and (words in EVENT_TYPES or words == "status"):
+            cells = table.text(j).str.lower()
+            if (gone := cells.isin(["deleted", "not existing"]).to_numpy(bool)).any():
+                warn(
+                    f"Left out {plural(gone.sum(), 'event')} that the catalogue marks as "
+                    f"{cells[gone].iloc[0]!r}, first at {table.where(int(gone.argmax()))}."
+                )
+                table = table.take(np.flatnonzero(~gone))
+    return table
+
+
 def warn_of_blasts(table: Table) -> None:
     """Warn if a catalogue lists other things beside its earthquakes."""
     for j in (j for j, own in enumerate(table.words) if own in EVENT_TYPES):
@@ -136,7 +164,7 @@ def warn_of_blasts(table: Table) -> None:
         test = (
             f"== {natural[0]}"
             if len(natural) == len(counts) - len(others) == 1
-            else f"!= {others.index[0]}"
+            else f" and {table.names[j]} ".join(f"!= {kind}" for kind in others.index[:12])
         )
         warn(
             "The catalogue mixes earthquakes with other events: "

@@ -1,5 +1,6 @@
 """Open any supported source as a `Table`, telling its format from its content and not its name."""
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
@@ -13,10 +14,12 @@ from pymc_armapp.readers.bulk import Bulk
 from pymc_armapp.readers.delimited import split_text
 from pymc_armapp.readers.layout import Layout, find_layout
 from pymc_armapp.readers.streams import File, Row, decode, load, read_parquet, read_sheet
-from pymc_armapp.readers.table import Columns, Table, sample_of
+from pymc_armapp.readers.table import Columns, Table
 
 #: Guesses from a sample which columns will be used, so that one pass fetches them all.
 Needed = Callable[[Table], Iterable[int]]
+#: Not XML: a count such as <5, or a heading such as <DATE>, as exchanges write them.
+_HEADING = re.compile(r"<\d|<[\w /]+>(?:[,;|]|[ \t]+<[A-Z]+>|\s+\d)")
 
 
 @dataclass(frozen=True)
@@ -97,11 +100,6 @@ def _in_cells(text: str, dialect: Dialect, quiet: bool = False) -> Table:
     return _laid_out(layout, sep, dialect.decimal)
 
 
-def _of_catalogue(frame: pd.DataFrame, name: str) -> Table:
-    table = Table.of(frame, name).take(formats.real_events(frame))
-    return replace(table, samples=[sample_of(table.columns[j]) for j in range(len(table.names))])
-
-
 def _of_frame(frame: pd.DataFrame, decimal: str | None) -> Table:
     """Return a frame's columns, and an index that has meaning among them."""
     plain = frame.index.name is None and frame.index.dtype.kind in "iu"
@@ -111,7 +109,7 @@ def _of_frame(frame: pd.DataFrame, decimal: str | None) -> Table:
 def read_table(source: File, dialect: Dialect, needed: Needed) -> Table:
     """Read a file, a DataFrame or an ObsPy catalogue."""
     if is_catalogue(source):
-        return _of_catalogue(catalogue_frame(source), "ObsPy")
+        return Table.of(catalogue_frame(source), "ObsPy")
     if isinstance(source, pd.DataFrame):
         return _of_frame(source, dialect.decimal)
     data = load(source)
@@ -121,13 +119,21 @@ def read_table(source: File, dialect: Dialect, needed: Needed) -> Table:
         layout = find_layout(read_sheet(data, dialect.sheet)[dialect.skip :], dialect.header, "")
         layout.report()
         return _laid_out(layout, "", dialect.decimal)
-    marked_up = data[:100].lstrip(b"\xef\xbb\xbf \t\r\n")[:1] in (b"<", b"{")
+    if re.search(rb"(?m)^CENTROID: +[-\d]", data[:1000]):
+        raise ValueError(
+            "The file is in the Global CMT's NDK format, which is not read. Convert it with ObsPy: "
+            "obspy.read_events(file).write('events.xml', 'QUAKEML')."
+        )
+    opening = (
+        data[:1000].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").decode("latin-1")
+    )
+    marked_up = opening[:1] in ("<", "{") and not _HEADING.match(opening)
     if not marked_up and (table := _in_bulk(data, dialect, needed)):
         return table
     text = dialect.text(data)
     opening = text[:1000].lstrip()
-    if opening[:1] == "<" and not opening[1:2].isdigit():
-        return _of_catalogue(formats.read_quakeml(text), "QuakeML")
+    if opening[:1] == "<" and not _HEADING.match(opening):
+        return Table.of(formats.read_quakeml(text), "QuakeML")
     if opening[:1] == "{" or opening[:2] in ("[{", "[["):
-        return _of_catalogue(formats.read_geojson(text), "GeoJSON")
+        return Table.of(formats.read_geojson(text), "GeoJSON")
     return _in_cells(text, dialect)

@@ -15,37 +15,38 @@ from pymc_armapp.readers.cells import SEASON, WEEK
 from pymc_armapp.readers.columns import Roles
 from pymc_armapp.readers.names import FIELDS
 from pymc_armapp.readers.table import Table
-from pymc_armapp.readers.timecolumns import calendar_field, read_times
+from pymc_armapp.readers.timecolumns import TimeFormat, calendar_field, read_times
 
 Labelled = tuple[np.ndarray, pd.Index]
 #: The weeks in which a season may begin, and the one in which most do.
 _OPENINGS, _USUAL_OPENING = np.arange(14, 46), 40
 
 
-def _calendar_named(table: Table, roles: Roles) -> str | None:
-    words = " ".join(table.words[j] for j in roles.values())
-    if re.search(r"mmwr|\bcdc", words):
-        return weeks.MMWR
-    return weeks.ISO if re.search(r"\biso|woche|\bkw", words) else None
+def _calendar_named(table: Table, roles: Roles, how: TimeFormat) -> str | None:
+    words = how.calendar or " ".join(table.names[j] for j in roles.values()).lower()
+    if re.search(r"(?<![a-z])(iso|kw)|woche", words):
+        return weeks.ISO
+    # The tables of the CDC's FluView name no calendar, and are known by their first column.
+    is_fluview = table.words[:2] == ["region type", "region"]
+    return weeks.MMWR if is_fluview or re.search(r"mmwr|(?<![a-z])(cdc|epi)", words) else None
 
 
 def _by_week(
-    values: np.ndarray, table: Table, roles: Roles, year: np.ndarray, week: np.ndarray
+    values: np.ndarray, table: Table, calendar: str | None, year: np.ndarray, week: np.ndarray
 ) -> Labelled:
     """Order by year and week. Week 53 counts as skipped only where the calendar is known."""
     refuse(week > 53, week, "week", "is not valid", table.where)
     refuse((year < 1) | (year > 9000), year, "year", "is not valid", table.where)
     given = 100 * year + week
-    calendar = _calendar_named(table, roles) or weeks.calendar_shown(given)
+    calendar = calendar or weeks.calendar_shown(given)
     every = np.union1d(weeks.weeks_between(given.min(), given.max(), calendar), given)
     labels = weeks.week_labels(every, calendar)
     return regularise(values, labels[np.searchsorted(every, given)], table.where, labels)
 
 
-def _in_seasons(values: np.ndarray, table: Table, roles: Roles) -> Labelled:
+def _in_seasons(values: np.ndarray, table: Table, roles: Roles, calendar: str | None) -> Labelled:
     """Give each week the first or the second year of its season, as the rows' order suggests."""
     text = table.text(roles["season"])
-    refuse(text == "", text, "season", "is missing", table.where)
     first, week = text.str[:4].to_numpy(dtype=np.int64), calendar_field(table, roles, "week")
     steps = np.diff(53 * (first + (week < _OPENINGS[:, None])) + week)
     disorder = np.minimum((steps < 0).sum(axis=1), (steps > 0).sum(axis=1))
@@ -56,7 +57,7 @@ def _in_seasons(values: np.ndarray, table: Table, roles: Roles) -> Labelled:
             f"Each season is taken to begin in week {_OPENINGS[best]}. If it does not, put the "
             "rows in order of time."
         )
-    return _by_week(values, table, roles, first + (week < _OPENINGS[best]), week)
+    return _by_week(values, table, calendar, first + (week < _OPENINGS[best]), week)
 
 
 def _in_cycles(
@@ -120,28 +121,31 @@ def _by_step(values: np.ndarray, table: Table, j: int) -> Labelled:
     return regularise(values, index, table.where)
 
 
-def label_counts(
-    values: np.ndarray, table: Table, roles: Roles, dayfirst: bool | None, timezone: str | None
-) -> Labelled:
+def dated_by_start(table: Table, roles: Roles) -> bool:
+    """Tell whether the rows are dated by the first day of their periods."""
+    if (j := roles.get("time")) is None:
+        return False
+    return bool(re.search("start|begin|commenc", table.words[j])) or table.all_match(j, WEEK)
+
+
+def label_counts(values: np.ndarray, table: Table, roles: Roles, how: TimeFormat) -> Labelled:
     """Return counts in order of time, one for every period, and their labels."""
+    calendar = _calendar_named(table, roles, how)
     if "season" in roles:
-        return _in_seasons(values, table, roles)
+        return _in_seasons(values, table, roles, calendar)
     if "week" in roles and "day" not in roles:
         year, week = (calendar_field(table, roles, field) for field in ("year", "week"))
-        return _by_week(values, table, roles, year, week)
+        return _by_week(values, table, calendar, year, week)
     j = roles.get("time")
-    if j is not None and len(roles) == 1:
+    if j is not None and len(roles) == 1 and how.epoch is None:
         text = table.text(j)
         if table.all_match(j, WEEK) and (text != "").all():
             # Weeks written as ISO has them are dated by their Mondays.
-            if _calendar_named(table, roles) == weeks.MMWR or not all(
-                map(split_date, text.unique())
-            ):
+            if calendar == weeks.MMWR or not all(map(split_date, text.unique())):
                 year = text.str.extract(r"(\d{4})")[0].to_numpy(np.int64)
                 week = text.str.replace(r"\d{4}|\D", "", regex=True).to_numpy(np.int64)
-                return _by_week(values, table, roles, year, week)
+                return _by_week(values, table, calendar, year, week)
         elif FIELDS["season"].fullmatch(table.words[j]) and table.all_match(j, SEASON):
-            refuse(text == "", text, "season", "is missing", table.where)
             years = pd.Index(text.str[:4].to_numpy(np.int64), name=table.names[j])
             return regularise(values, years, table.where)
         elif text.str.fullmatch(r"(19|20)\d\d[-/]?[0-5]\d").all():
@@ -149,8 +153,8 @@ def label_counts(
             year, part = np.divmod(text.str.replace(r"\D", "", regex=True).to_numpy(np.int64), 100)
             months = pd.DatetimeIndex(from_fields(year, part, np.ones_like(part)))
             if re.search("week|woche|kw|seman|semaine", table.words[j]) or months.hasnans:
-                return _by_week(values, table, roles, year, part)
+                return _by_week(values, table, calendar, year, part)
             return regularise(values, months, table.where)
         elif table.kinds[j] != "date":
             return _by_step(values, table, j)
-    return regularise(values, pd.Index(read_times(table, roles, dayfirst, timezone)), table.where)
+    return regularise(values, pd.Index(read_times(table, roles, how)), table.where)

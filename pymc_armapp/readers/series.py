@@ -7,14 +7,17 @@ import numpy as np
 import pandas as pd
 
 from pymc_armapp.data.counts import Counts, check_counts
-from pymc_armapp.data.messages import Locate, listing, plural, refuse, warn
-from pymc_armapp.data.periods import Repeated
+from pymc_armapp.data.faults import Fault, find_strays, with_absent
+from pymc_armapp.data.messages import Locate, listing, one_of, plural, refuse, warn
+from pymc_armapp.data.periods import Repeated, in_rows
+from pymc_armapp.data.quiet import silenced
 from pymc_armapp.readers import mixtures
 from pymc_armapp.readers.cells import SUPPRESSED
-from pymc_armapp.readers.columns import Roles
+from pymc_armapp.readers.columns import Roles, contents
 from pymc_armapp.readers.names import CUMULATIVE
-from pymc_armapp.readers.periods import label_counts
+from pymc_armapp.readers.periods import dated_by_start, label_counts
 from pymc_armapp.readers.table import Table
+from pymc_armapp.readers.timecolumns import TimeFormat, read_times, with_times
 
 _DASHES = ["-", "--", "\u2013", "\u2014"]
 #: The rises after which a series that never falls is taken for running totals.
@@ -46,6 +49,10 @@ def _cells(table: Table, j: int) -> np.ndarray:
     return values
 
 
+def _copies(table: Table) -> np.ndarray:
+    return pd.concat(contents(table), axis=1, ignore_index=True).duplicated().to_numpy()
+
+
 def _differences(totals: np.ndarray) -> np.ndarray:
     """Return the counts behind running totals. The first total may be that of a long past."""
     counts = np.diff(totals, prepend=0.0)
@@ -72,16 +79,15 @@ class Reading:
     cumulative: bool | None
     negative: str
     blank: str | None
-    dayfirst: bool | None
-    timezone: str | None
+    absent: str | None
+    strays: str | None
+    duplicates: str | None
+    times: TimeFormat
 
     def __post_init__(self) -> None:
-        if self.blank not in (None, "missing", "skip"):
-            raise ValueError(f"blank must be 'missing' or 'skip', not {self.blank!r}.")
-        if self.negative not in ("raise", "missing", "zero"):
-            raise ValueError(
-                f"negative must be 'raise', 'missing' or 'zero', not {self.negative!r}."
-            )
+        one_of("blank", self.blank, (None, "missing", "skip"))
+        one_of("negative", self.negative, ("raise", "missing", "zero"))
+        one_of("duplicates", self.duplicates, (None, "keep", "drop"))
 
     def _settled(self, counts: np.ndarray, where: Locate) -> np.ndarray:
         """Settle the negative counts that revisions leave."""
@@ -116,22 +122,48 @@ class Reading:
         if not roles:
             return self._with_blanks(rows, table), None
         try:
-            return label_counts(rows, table, roles, self.dayfirst, self.timezone)
+            return label_counts(rows, table, roles, self.times)
         except Repeated as error:
             found = mixtures.separating(table, [*roles.values()], [j])
             fix = "If the rows are of several series, part them with by= or pick one with where=."
+            if _copies(table).any():
+                fix, found = "Give duplicates='drop' to leave out exact copies of a row.", None
             raise ValueError(
                 f"{error} {fix if found is None else mixtures.advice(table, found)}"
             ) from None
 
+    def _screened(self, table: Table, j: int, roles: Roles) -> tuple[Table, tuple[Fault, ...]]:
+        """Return the rows that are to be read, and the faults that remain among them."""
+        if not roles:
+            return table, ()
+        table = with_times(table, roles, self.blank == "skip")
+        if self.duplicates == "drop" and (copies := _copies(table)).any():
+            first = table.where(int(copies.argmax()))
+            warn(
+                f"Left out {plural(copies.sum(), 'row')} equal to an earlier one, first at {first}."
+            )
+            table = table.take(np.flatnonzero(~copies))
+        if "time" not in roles or table.kinds[roles["time"]] != "date":
+            return table, ()
+        try:
+            with silenced():
+                dates = pd.Index(read_times(table, roles, self.times))
+        except ValueError:  # labels of weeks, or a fault that is reported when they are ordered
+            return table, ()
+        stray, faults = find_strays(dates, (True, True), self.strays, table.where)
+        return table.take(np.flatnonzero(~stray)) if stray.any() else table, faults
+
     def series(self, table: Table, j: int, roles: Roles, beside: Sequence[str] = ()) -> Counts:
         """Return the counts in one column, and in the same order the columns ``beside`` it."""
+        table, faults = self._screened(table, j, roles)
         cells = _cells(table, j)
         check_counts(np.abs(cells), table.where)
         rows, index = self._ordered(table, j, roles)
-        known = np.nan_to_num(rows).astype(int)
-        values = np.where(np.isnan(rows), np.nan, cells[known])
+        known, values = np.nan_to_num(rows).astype(int), in_rows(cells, rows)
+        absent = np.isnan(rows) & (index is not None)
         if self.cumulative:
+            if self.absent == "zero":  # the total stands still
+                values = values[np.maximum.accumulate(np.arange(len(rows)) * ~absent)]
             values = _differences(values)
         elif self.cumulative is None and _looks_cumulative(values, table.words[j]):
             warn(
@@ -139,7 +171,12 @@ class Reading:
                 "give cumulative=True to take their differences; if not, cumulative=False."
             )
         values = self._settled(values, lambda i: table.where(known[i]))
+        values, more = with_absent(values, absent, index, self.absent)
         counts = Counts._trusted(values, index=index)
-        others = {key: table.numbers(table.find(key, "covariate"), key)[known] for key in beside}
-        counts._set(_beside={k: np.where(np.isnan(rows), np.nan, v) for k, v in others.items()})
+        others = {key: table.numbers(table.find(key, "covariate"), key) for key in beside}
+        counts._set(
+            _beside={key: in_rows(column, rows) for key, column in others.items()},
+            _faults=faults + more,
+            _dated_by_start=dated_by_start(table, roles),
+        )
         return counts

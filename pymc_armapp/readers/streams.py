@@ -2,6 +2,7 @@
 
 import bz2
 import codecs
+import datetime
 import gzip
 import io
 import lzma
@@ -9,6 +10,7 @@ import os
 import sys
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
@@ -49,7 +51,10 @@ def load(path: File) -> bytes:
     try:
         for magic, unpack in _PACKED.items():
             if data.startswith(magic):
-                return _drain(unpack(io.BytesIO(data)))
+                # It is measured first, so that one that is too large never fills the memory.
+                for _ in _chunks(unpack(io.BytesIO(data))):
+                    pass
+                return unpack(io.BytesIO(data)).read()
         return _unzip(data) if data.startswith(b"PK\x03\x04") else data
     except (
         OSError,
@@ -62,13 +67,16 @@ def load(path: File) -> bytes:
         raise ValueError(f"The file cannot be unpacked ({error}). Is it complete?") from error
 
 
-def _drain(stream: Any) -> bytes:
-    chunks, size = [], 0
-    while chunk := stream.read(2**24):
-        chunks.append(chunk.encode() if isinstance(chunk, str) else chunk)
+def _chunks(stream: IO) -> Iterator[bytes]:
+    size = 0
+    while chunk := stream.read(2**22):
         size += len(chunk)
         check_limit("bytes in the file", size, MAX_FILE_BYTES, _SMALLER)
-    return b"".join(chunks)
+        yield chunk.encode() if isinstance(chunk, str) else chunk
+
+
+def _drain(stream: Any) -> bytes:
+    return b"".join(_chunks(stream))
 
 
 def _unzip(data: bytes) -> bytes:
@@ -154,8 +162,17 @@ def read_sheet(data: bytes, sheet: str | int | None) -> list[Row]:
     if len(found) != 1:
         cause = "Several sheets hold data" if found else f"There is no sheet {sheet!r}"
         raise ValueError(f"{cause}. Choose with sheet= among {listing(map(repr, found or names))}.")
-    cells = book[found[0]].to_numpy()
+    cells = book[found[0]].apply(_with_durations).to_numpy()
     return [(line, [trim(str(cell)) for cell in row]) for line, row in enumerate(cells, start=1)]
+
+
+def _with_durations(column: pd.Series) -> pd.Series:
+    """Undo the dates in early 1900 that durations of over a day become, among shorter ones."""
+    if not any(isinstance(cell, datetime.time) for cell in column):
+        return column
+    zero, march = datetime.datetime(1899, 12, 31), datetime.datetime(1900, 3, 1)
+    cells = [c - zero if isinstance(c, datetime.datetime) and c < march else c for c in column]
+    return pd.Series(cells, column.index, object)
 
 
 def _is_value(cell: object) -> bool:

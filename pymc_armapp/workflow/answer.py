@@ -249,7 +249,8 @@ class Fit(Fitted, Portable):
                 (draft / f"{picture.name}.png").write_bytes(picture.png)
             page = report.html(self._title, self._sections(), pictures)
             (draft / "report.html").write_text(page, "utf-8", "backslashreplace")
-            return results.publish(TABLES)
+            publish = results.publish_partial if self._extras.interrupted else results.publish
+            return publish(TABLES)
 
     def save(self, folder: str | Path) -> Path:
         """Write the folder that ``armapp fit`` writes, report included, and return its path.

@@ -140,7 +140,9 @@ def plans(
 
 def render(plan: Plan) -> Picture:
     """Draw a picture, with no need of a display."""
+    from matplotlib import rcParams
     from matplotlib.figure import Figure
+    from matplotlib.text import Text
 
     from pymc_armapp.plots.canvas import SQUARE, WIDE
 
@@ -148,5 +150,7 @@ def render(plan: Plan) -> Picture:
     width, height = WIDE if wide else SQUARE
     figure = Figure(figsize=(width, max(height, 0.35 * plan.rows)), layout="constrained")
     plan.draw(ax=figure.add_subplot())
+    for text in figure.findobj(Text):  # the axes were made before any further font was called for
+        text.set_fontfamily(rcParams["font.family"])
     figure.savefig(buffer, format="png", dpi=150)
     return Picture(plan.name, buffer.getvalue(), wide)

@@ -43,6 +43,12 @@ def _digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def spare_name(path: Path, mark: str = ".kept-") -> Path:
+    """Return a numbered name beside a path that nothing has yet."""
+    names = (path.with_stem(f"{path.stem}{mark}{number}") for number in count(1))
+    return next(name for name in names if not os.path.lexists(name))
+
+
 def _in_use(draft: Path) -> bool:
     """Tell whether a draft's run may be alive. Where that cannot be seen, it has a week."""
     try:
@@ -104,9 +110,13 @@ class Results:
             p.name: listed[p.name] for p in files if p.is_file() and _digest(p) == listed[p.name]
         }
 
-    def _spare_name(self, path: Path) -> Path:
-        names = (path.with_stem(f"{path.stem}.kept-{number}") for number in count(1))
-        return next(name for name in names if not os.path.lexists(name))
+    def publish_partial(self, superseded: tuple[str, ...]) -> list[str]:
+        """Publish an interrupted run, in a folder of its own if earlier results are there."""
+        if not any((self.path / name).exists() for name in superseded):
+            return self.publish(superseded)
+        earlier, self.path = self.path, spare_name(self.path / "interrupted", "-")
+        self.path.mkdir()
+        return [f"The earlier results in {earlier} are as they were.", *self.publish()]
 
     def publish(self, superseded: tuple[str, ...] = (), *, keep: bool = False) -> list[str]:
         """Put the draft in place of the earlier results, or with ``keep`` beside them.
@@ -120,7 +130,7 @@ class Results:
         moves, notes = [(self.path / n, self._old / n) for n in own if n not in kept], []
         for name in dict.fromkeys([*new, *superseded]):
             if name not in own and os.path.lexists(path := self.path / name):
-                moves.append((path, spare := self._spare_name(path)))
+                moves.append((path, spare := spare_name(path)))
                 notes.append(f"{path} was not as armapp had left it, and is kept as {spare.name}.")
         # The old files all leave before any new one comes, so the two are never seen together.
         if (self.path / MANIFEST).exists():

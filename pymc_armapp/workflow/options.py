@@ -1,8 +1,6 @@
 """The options of the ready-made models: their defaults, and the model that they build."""
 
 import inspect
-import re
-import warnings
 from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
@@ -12,6 +10,7 @@ import pymc as pm
 from pymc_armapp.data import Counts, Events
 from pymc_armapp.data.arguments import sequences_in
 from pymc_armapp.data.limits import MAX_FITTED_TYPES, check_limit
+from pymc_armapp.data.quiet import silenced
 from pymc_armapp.data.types import all_names
 from pymc_armapp.inarma import known
 from pymc_armapp.inarma.distribution import BRIDGED
@@ -120,8 +119,7 @@ def build(data: Data, options: Mapping, **more: bool) -> pm.Model:
 def build_summed(data: Data, options: Mapping[str, object]) -> pm.Model:
     """Return the model with its latent variables summed out, if they can be."""
     try:
-        with warnings.catch_warnings():  # a fit has a note of its own on that, with the error
-            warnings.filterwarnings("ignore", re.escape(BRIDGED))
+        with silenced(BRIDGED):  # a fit has a note of its own on that, with the error
             return build(data, options, marginalize=True)
     except ValueError:  # any other cause is raised again here
         return build(data, options)

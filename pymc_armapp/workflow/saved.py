@@ -3,8 +3,8 @@
 They are written and read with xarray alone, so that the version of ArviZ makes no difference.
 """
 
+import io
 import json
-import warnings
 from collections.abc import Mapping
 from datetime import timezone
 from importlib import metadata
@@ -21,8 +21,9 @@ from pymc_armapp.analysis.parameter_draws import is_posterior, pick_variable
 from pymc_armapp.backend.compat import Posterior, from_groups
 from pymc_armapp.core.evaluators import SequencesAt
 from pymc_armapp.core.lookup import latent_variables
-from pymc_armapp.data import Counts, DataWarning, Events
+from pymc_armapp.data import Counts, Events
 from pymc_armapp.data.arguments import sequences_in
+from pymc_armapp.data.quiet import silenced
 from pymc_armapp.inference.em.result import MCEMResult
 from pymc_armapp.workflow.options import Data, Options, build, build_summed
 
@@ -127,8 +128,7 @@ def _pack_counts(counts: Counts) -> tuple[dict, dict]:
 def _unpack_counts(arrays: xr.Dataset, about: dict) -> Counts:
     labels = arrays["label"].values
     if "tick" in about:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DataWarning)  # they were reported with the fit
+        with silenced():  # the doubts were reported with the fit
             # This finds the calendar's step again, which forecasts carry on.
             labels = Counts(arrays["count"].values, index=_unpack_dates(labels, about)).index
     elif "period" in about:
@@ -234,7 +234,9 @@ def save_fit(
         "armapp_version": version(),
         "armapp_fit": json.dumps(about | {"model": options, "seed": seed, "notes": notes}),
     }
-    xr.Dataset(attrs=header).to_netcdf(path, engine="h5netcdf")
+    # HDF5 crashes the process if a write fails, so it writes to memory alone.
+    image = io.BytesIO()
+    xr.Dataset(attrs=header).to_netcdf(image, engine="h5netcdf")
     for name, dataset in groups.items():
         # With checksums, a damaged number is refused and not read as another.
         encoding = {
@@ -242,7 +244,8 @@ def save_fit(
             for key, array in dataset.data_vars.items()
             if array.dtype.kind in "iuf" and array.ndim and array.size
         }
-        dataset.to_netcdf(path, mode="a", group=name, engine="h5netcdf", encoding=encoding)
+        dataset.to_netcdf(image, mode="a", group=name, engine="h5netcdf", encoding=encoding)
+    path.write_bytes(image.getbuffer())
     return path
 
 

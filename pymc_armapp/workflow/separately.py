@@ -1,7 +1,6 @@
 """Fit each of several sequences on its own, and write one table and one report."""
 
 import signal
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 
@@ -11,6 +10,7 @@ from pymc_armapp.analysis.shares import ORIGINS
 from pymc_armapp.backend.parallel import Failure, progress, run_until_stopped, seeds, workers
 from pymc_armapp.data import Counts, Events
 from pymc_armapp.data.messages import plural
+from pymc_armapp.data.quiet import silenced
 from pymc_armapp.workflow import figures, report, wording
 from pymc_armapp.workflow.answer import TABLES
 from pymc_armapp.workflow.fitting import fit
@@ -21,7 +21,7 @@ _DRAWN = 40
 
 
 def _row(data: Events | Counts, options: dict, seed: int) -> dict:
-    with warnings.catch_warnings(action="ignore"):  # the row has the same doubts
+    with silenced():  # the row has the same doubts
         found = fit(data, **options, random_seed=seed, cores=1, progressbar=False)
     row = dict(zip(_SHARES, found.shares.to_numpy().ravel(), strict=True))
     row |= {"burst_probability": found.burst_probability, "model": wording.model(found.options)}
@@ -102,4 +102,4 @@ class Separately:
             (results.draft / "sequences.png").write_bytes(picture.png)
             page = report.html(title, sections, [picture])
             (results.draft / "report.html").write_text(page, "utf-8", "backslashreplace")
-            return results.publish(TABLES)
+            return (results.publish_partial if self.interrupted else results.publish)(TABLES)

@@ -8,7 +8,6 @@ Student-t laws at those modes. The same weighted sample gives draws of its param
 
 import gc
 import json
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -24,6 +23,7 @@ from pymc_armapp.backend.interpret import building
 from pymc_armapp.core.conditioned import Conditioned, bind
 from pymc_armapp.core.process import opening_size
 from pymc_armapp.data.arguments import sequences_in
+from pymc_armapp.data.quiet import silenced
 from pymc_armapp.inference.em import driver, multistart
 from pymc_armapp.inference.em.iterate import Options as Settings
 from pymc_armapp.inference.em.iterate import Run
@@ -232,7 +232,7 @@ def run_trial(data: Data, candidate: Candidate, plan: Plan, seed: int) -> Trial:
     rng = np.random.default_rng(seed)
     if sum(map(len, sequences_in(data))) > LONG:
         gc.collect()  # the last trial's graphs hold long arrays, in cycles
-    with building(), warnings.catch_warnings(action="ignore"):
+    with building(), silenced():
         problem = _Posterior(data, candidate)
         landscape = Landscape.around(problem, _modes(problem, _starts(problem, plan, rng), rng))
         conditioned = problem.conditioned(landscape.peaks[0])
@@ -280,7 +280,7 @@ def run_trial(data: Data, candidate: Candidate, plan: Plan, seed: int) -> Trial:
 def held_out(data: Data, candidate: Candidate, plan: Plan, seed: int) -> float:
     """Refit a candidate to the opening of each sequence, and score the rest one step ahead."""
     rng = np.random.default_rng(seed)
-    with building(), warnings.catch_warnings(action="ignore"):
+    with building(), silenced():
         whole = _Posterior(data, candidate)
         records = [one.record for one in whole.conditioned(whole.origin)]
         sizes = [int(np.ceil(_TRAINING * len(record.values) - 1e-9)) for record in records]

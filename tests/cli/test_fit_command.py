@@ -1,5 +1,9 @@
+import resource
 import shutil
 import signal
+import subprocess
+import sys
+from functools import partial
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -10,7 +14,6 @@ import pytest
 
 import pymc_armapp as ap
 from pymc_armapp.cli import load_fit
-from pymc_armapp.inference import posterior
 from pymc_armapp.workflow import answer, estimate, rivals
 
 OUT = Path("armapp-results")
@@ -33,7 +36,7 @@ class Page(HTMLParser):
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
 
 
 @pytest.mark.long
@@ -122,11 +125,31 @@ def press_ctrl_c(monkeypatch, at):
 
 
 def test_ctrl_c_keeps_the_draws(armapp, quakes, monkeypatch):
-    press_ctrl_c(monkeypatch, at=posterior._WARM_UP + 12)
+    press_ctrl_c(monkeypatch, at=20 + 12)
     status, out, _ = armapp(SAMPLE, quakes)
     assert status == 130 and "interrupted" in out
     assert load_fit(OUT).source.posterior["eta"].shape == (1, 12)
     assert "interrupted" in Page(OUT / "report.html").text
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_partial_fit_does_not_replace_a_complete_one(armapp, quakes, monkeypatch):
+    armapp(POISSON, quakes)
+    before = contents(OUT)
+    press_ctrl_c(monkeypatch, at=20 + 12)
+    status, out, _ = armapp(SAMPLE, quakes)
+    assert status == 130 and "interrupted-1" in out and contents(OUT) == before
+    assert load_fit(OUT / "interrupted-1").source.posterior["eta"].shape == (1, 12)
+
+
+@pytest.mark.long
+@pytest.mark.usefixtures("no_figures")
+def test_a_write_that_fails_is_explained(armapp, quakes):
+    armapp(POISSON, quakes)
+    before, limit = contents(OUT), partial(resource.setrlimit, resource.RLIMIT_FSIZE, (20_000,) * 2)
+    command = [sys.executable, "-m", "pymc_armapp", *POISSON.split(), quakes]
+    done = subprocess.run(command, capture_output=True, text=True, preexec_fn=limit)
+    assert done.returncode == 1 and "Nothing was saved" in done.stderr and contents(OUT) == before
 
 
 @pytest.mark.usefixtures("no_figures")

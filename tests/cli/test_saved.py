@@ -133,6 +133,22 @@ def test_a_saved_search_of_two_sequences_opens_whole(stack):
     assert ap.log_likelihood(fit).value == pytest.approx(11 * np.log(11 / 8) - 11)
 
 
+@pytest.mark.parametrize(
+    ("name", "models", "outside", "probability"),
+    [
+        ("arviz0-search", 9, [0.337023, 0.219048, 0.438095], 0.87),
+        ("arviz0-types-search", 11, [0.326067, 0.228571, 0.438095], 0.97),
+        ("arviz1-counts", 28, [0.332368, 0.094828, 0.551724], 0.14),
+    ],
+)
+def test_the_default_commands_fits_open_whole(name, models, outside, probability, tmp_path):
+    fit = ap.load(SAVED / f"format2-{name}.nc")
+    np.testing.assert_allclose(fit.shares.loc["immigrant"], outside, atol=1e-6)
+    assert len(fit.comparison) == models and f"{probability:.0%}" in str(fit)
+    with pytest.warns(ap.FitWarning, match="Of the fit"):
+        assert len(ap.forecast(fit, horizon=2, draws=3).paths) == 3
+
+
 def test_types_open_with_their_history_and_links():
     fit = ap.load(SAVED / "format2-arviz0-types.nc")
     events = fit.data

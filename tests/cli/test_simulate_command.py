@@ -1,6 +1,7 @@
 import io
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,14 @@ def test_counts_are_the_librarys(armapp):
     dist = ap.INARMA.dist(mu=2, theta=[0.8], phi=[0.3, 0.1], steps=40)
     expected = ap.simulate(dist, random_seed=3).values
     np.testing.assert_array_equal(ap.read_counts("c.csv").values, expected)
+
+
+def test_an_earlier_file_is_kept_unless_forced(armapp):
+    Path("a.csv").write_text("mine")
+    assert "kept as a.kept-1.csv" in armapp("simulate --out a.csv --seed 1").err
+    assert armapp("simulate --out a.csv --seed 2 --force").status == 0
+    assert [path.read_text() for path in Path().glob("*.kept-*")] == ["mine"]
+    assert "give --max-events 100." in armapp("simulate --max-events 10").err
 
 
 def test_the_printed_flags_repeat_a_run(armapp):

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import pymc_armapp as ap
+from pymc_armapp.plots import canvas
 
 TIMES = np.array([0.3, 0.5, 0.6, 1.9, 2.0, 2.4, 4.1, 4.2])
 EVENTS = ap.Events(TIMES, window=(0, 5))
@@ -212,3 +213,13 @@ def test_the_wrong_kind_of_data_names_the_right_picture(ax, arma, inarma):
         ap.plots.counts(arma, EVENTS, ax=ax)
     with pytest.raises(ValueError, match="sequence="):
         ap.plots.immigrants(arma, [EVENTS, EVENTS], ax=ax)
+
+
+def test_names_are_never_drawn_as_boxes(monkeypatch):
+    """Matplotlib's STIX fonts have a letter that its default lacks, and none has Chinese."""
+    monkeypatch.setitem(canvas.rcParams, "font.family", ["sans-serif"])
+    bundled = [f for f in canvas.font_manager.fontManager.ttflist if "mpl-data" in f.fname]
+    monkeypatch.setattr(canvas.font_manager.fontManager, "ttflist", bundled)
+    assert canvas.literal("é\u306e") == "é\u306e" and "STIX" in canvas.rcParams["font.family"][1]
+    with pytest.warns(ap.DataWarning, match="Install a font"):
+        assert canvas.literal("\u6771A") == "<6771>A"

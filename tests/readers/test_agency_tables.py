@@ -102,6 +102,39 @@ def test_a_wide_table_of_running_totals():
     assert found["A"].index[-1] == pd.Timestamp("2020-02-02")
 
 
+def test_the_manuals_call_for_johns_hopkins():
+    text = "Province/State,Country/Region,Lat,Long,1/30/20,1/31/20,2/1/20,2/2/20\n"
+    text += ',"Korea, South",36,128,1,3,3,7\n'
+    text += "Alberta,Canada,53,-116,0,2,1,6\nYukon,Canada,64,-135,0,0,1,1"
+    with pytest.warns(ap.DataWarning, match="1 negative count"):
+        found = read(
+            text, by=["Country/Region", "Province/State"], cumulative=True, negative="zero"
+        )
+    assert values(found) == {
+        "Korea, South": [1, 2, 0, 4],
+        "Canada / Alberta": [0, 2, 0, 5],
+        "Canada / Yukon": [0, 0, 1, 0],
+    }
+
+
+def test_the_manuals_call_for_flunet():
+    text = (
+        "FLUSEASON,COUNTRY_CODE,ISO_WEEKSTARTDATE,ISO_YEAR,ISO_WEEK,MMWR_WEEKSTARTDATE,MMWR_YEAR,"
+    )
+    text += "MMWR_WEEK,ORIGIN_SOURCE,SPEC_PROCESSED_NB,INF_A,INF_ALL,ISOYW\n" + "".join(
+        f"NH,{code},2024-01-{7 * k + 1:02},2024,{k + 1},2024-01-{7 * k:02},2024,{k + 1},"
+        f"{source},90,1,{n * k},20240{k + 1}\n"
+        for k in (1, 2, 3)
+        for code, source, n in (
+            ("NOR", "SENTINEL", 2),
+            ("NOR", "NONSENTINEL", 5),
+            ("SWE", "SENTINEL", 7),
+        )
+    )
+    found = read(text, where="COUNTRY_CODE == NOR and ORIGIN_SOURCE == SENTINEL", column="INF_ALL")
+    assert found.to_series().to_dict() == {"2024-W02": 2, "2024-W03": 4, "2024-W04": 6}
+
+
 def test_headings_that_are_codes():
     text = "03401,03402\n" + "".join(f"{k % 3},{k % 5}\n" for k in range(12))
     found = read(text, column="all")

@@ -93,7 +93,7 @@ def test_a_choice_of_columns():
         ("n\n1\n2.5\n", "line 3 is not a whole"),
         ("n\n1\nfew\n3\n", "'few' at line 3"),
         ("date,n\n2020-01-01,1\n2020-01-01,2\n", "line 3 repeats"),
-        ("date,n\n2020-01-01,1\n,2\n2020-01-03,2\n", "line 3 is missing"),
+        ("date,n\n2020-01-01,1\n,2\n2020-01-03,2\n", "missing in 1 row, first at line 3"),
         ("date,n\n2020-01-01,\n2020-01-02,\n", "has no counts"),
         ("n\n", "only a header"),
     ],

@@ -124,5 +124,5 @@ def test_reading_types(tmp_path):
     many = ap.Events(np.arange(80.0), types=np.arange(80))
     with pytest.raises(ValueError, match="Too many types for one fit: 80"):
         ap.fit(many, **QUIET)
-    with pytest.raises(ValueError, match="Too many parameters"):
-        ap.mcem(ap.point_process_model(many, kind="hawkes"))
+    with pytest.warns(ap.FitWarning, match=r"6,\d+ parameters, so the fit will be slow"):
+        assert Problem(ap.point_process_model(many, kind="hawkes"), False).rows is not None

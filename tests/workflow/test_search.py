@@ -1,6 +1,5 @@
 """The default call gives the true answer, on records that could mislead it."""
 
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -13,7 +12,6 @@ from scipy import integrate, stats
 
 import pymc_armapp as ap
 from pymc_armapp.backend.interpret import INTERPRETED
-from pymc_armapp.backend.parallel import run_tasks, workers
 from pymc_armapp.inference.em.optimise import maximise
 from pymc_armapp.workflow import search, wording
 from pymc_armapp.workflow.event_space import EventSpace
@@ -158,13 +156,6 @@ def test_workers_do_not_change_the_result():
 
 
 @pytest.mark.long
-def test_the_pool_of_other_systems(monkeypatch):
-    monkeypatch.setattr("pymc_armapp.backend.parallel.sys", type("sys", (), {"platform": "darwin"}))
-    with workers(2) as pool:
-        assert "loky" in type(pool).__module__ and sys.platform != "darwin"
-        assert run_tasks(pow, [(2, 3), (3, 2)], pool, lambda **_: None) == [8, 9]
-
-
 def test_given_options_are_held_while_the_rest_is_searched():
     events = DECOYS["one jump"]()[0]
     fit = ap.fit(events, kind="hawkes", ar_kernel="lomax", search=True, **QUICK)

@@ -19,13 +19,18 @@ from pymc_armapp.backend.stable import has_named_axes, stabilised, unlabelled
 from pymc_armapp.backend.trees import flatten, is_ours, stable_leaves, symbolic, unflatten
 from pymc_armapp.core import companions, lookup
 from pymc_armapp.core.conditioned import Conditioned, bind_all
+from pymc_armapp.core.doubts import warn
 from pymc_armapp.core.held import HeldData
 from pymc_armapp.core.process import Latent, Observations, guarded
-from pymc_armapp.data.limits import MAX_PARAMETERS, check_limit
+from pymc_armapp.data.limits import MAX_PARAMETERS
 from pymc_armapp.inference.em.batches import Batch, batches, share_a_process
 from pymc_armapp.inference.em.rows import InRows, Objective, Rows
 
 T = TypeVar("T")
+_MANY = (
+    "The model has {:,} parameters, so the fit will be slow, and each copy of its curvature takes "
+    "{:.1f} GB. Merge the rare types or series, or sample the model with pm.sample."
+)
 
 
 def _total(terms: Sequence) -> Tensor:
@@ -94,8 +99,8 @@ class Problem:
         self.values = [model.rvs_to_values[rv] for rv in self.free]
         first = self._initial({})
         self.shapes = [value.shape for value in first]
-        fix = "Merge the rare types or series, or sample the model with pm.sample"
-        check_limit("parameters", sum(own.size for own in first), MAX_PARAMETERS, fix)
+        if (count := sum(value.size for value in first)) > MAX_PARAMETERS:
+            warn([_MANY.format(count, 8 * count**2 / 2**30)])
         transforms = [getattr(model.rvs_to_transforms[rv], "name", None) for rv in self.free]
         self.rows = Rows.of(self.shapes, [name == "log" for name in transforms])
         self.units = self._prior_scales(first)

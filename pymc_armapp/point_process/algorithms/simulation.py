@@ -73,9 +73,10 @@ class Simulation:
     def _afford(self, expected: float) -> None:
         if not self.count + expected <= self.limit:
             raise TooManyEvents(
-                f"The simulation passed its cap of {self.limit:,} events. With eta near or above 1 "
-                "the process explodes: lower eta, mu or gamma, or their priors, shorten the "
-                "window, or raise `max_events`."
+                f"The simulation passed its cap of {self.limit:,} events. If so many are meant, "
+                f"give max_events={10 * self.limit} to the call that simulates, or to the "
+                "distribution for draws by PyMC. Otherwise shorten the window, or lower mu, gamma "
+                "or eta, or their priors: with eta near or above 1 the process explodes."
             )
 
     def _add(
