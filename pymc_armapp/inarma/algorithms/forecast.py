@@ -21,7 +21,7 @@ def following(index: pd.Index, horizon: int) -> pd.Index:
     if isinstance(index, pd.DatetimeIndex):
         if len(index) > 1 or index.freq:
             step = index.freq or calendar_step(index)
-            if step == pd.offsets.Day() and len(index) > 10 and (index.dayofweek < 5).all():
+            if step == pd.offsets.Day() and len(index) > 10 and (index.day_of_week < 5).all():
                 step = pd.offsets.BusinessDay()
             if isinstance(step, pd.Timedelta):  # of uneven dates, the smallest step is a chance
                 step = (index[1:] - index[:-1]).median()
