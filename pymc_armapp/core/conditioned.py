@@ -75,6 +75,10 @@ class Conditioned(SupportsInference, SupportsAnalysis[D], ABC):
         """How many of the record's values were observed."""
         return self.unscored + int(np.isfinite(self.record.values[self.unscored :]).sum())
 
+    def finer_origins(self) -> np.ndarray:
+        """Return (values, 2): the share of immigrants in pulses, and of AR from before it."""
+        return np.zeros((len(self.record.values), 2))
+
     def check(self) -> None:
         """Raise if the parameters are invalid."""
         require(_conditions(self.process, self.record))

@@ -104,6 +104,19 @@ class Axis:
         minutes = utc_offsets(self.to_dates(np.append(0.0, times)))
         return (minutes[1:] - minutes[0]) * 60 / self.seconds
 
+    def clock_changes(self, start: float, end: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the times (k,) at which the clocks change, and their shifts (k + 1,) around."""
+        if self.origin is None or self.origin.tz is None:
+            return np.zeros(0), np.zeros(1)
+        days = np.linspace(start, end, int(min((end - start) * self.seconds / 86400, 1e5)) + 2)
+        shifts = self.clock_shifts(days)
+        changed = np.flatnonzero(np.diff(shifts))
+        before, after = days[changed], days[changed + 1]
+        for _ in range(40):
+            done = self.clock_shifts(middle := (before + after) / 2) != shifts[changed]
+            before, after = np.where(done, before, middle), np.where(done, middle, after)
+        return after, np.append(shifts[0], shifts[changed + 1])
+
     def length(self, value: Length, what: str) -> float:
         """Convert a number, a timedelta, or text such as "6h" or "week" to units."""
         if isinstance(value, Real) and not isinstance(value, np.timedelta64):

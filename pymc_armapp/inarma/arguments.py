@@ -11,13 +11,14 @@ from pytensor.graph.basic import Variable
 from pymc_armapp.backend.aliases import Tensor, TensorLike
 from pymc_armapp.backend.ops import as_tensor
 from pymc_armapp.backend.trees import Traced, evaluated, is_random
+from pymc_armapp.baselines import Pulses
 from pymc_armapp.core.broadcasting import for_sequence
 from pymc_armapp.data import Counts, as_counts
-from pymc_armapp.data.arguments import is_several, sequences_in
+from pymc_armapp.data.arguments import is_several, sequences_in, whole
 from pymc_armapp.data.limits import MAX_LAGS, check_limit
 from pymc_armapp.inarma.model.observations import check_coupled
 from pymc_armapp.inarma.model.process import CountProcess
-from pymc_armapp.inarma.model.varying import Varying
+from pymc_armapp.inarma.model.varying import Varying, is_tabulated, with_activity
 
 #: Numbers, or a PyTensor function of the step, for all series or for each.
 Paths: TypeAlias = TensorLike | Callable[[Tensor], Tensor] | Sequence[Callable[[Tensor], Tensor]]
@@ -116,12 +117,14 @@ def processes_of(
     phi: TensorLike | None,
     transmission: Paths | None,
     coupling: TensorLike | None,
-    presample: str,
+    presample: str | int,
+    activity: TensorLike | None,
+    pulses: Pulses | None,
     **scalars: TensorLike | None,
 ) -> tuple[CountProcess, ...]:
     """Return the process of each series, whose lengths may be unknown.
 
-    The ``scalars`` are ``alpha``, ``dispersion`` and ``feedback``.
+    The ``scalars`` are ``alpha``, ``dispersion``, ``feedback`` and ``earlier``.
     """
     (ma, q), (ar, p) = _lags(theta, "theta"), _lags(phi, "phi")
     given = {name: None if own is None else as_tensor(own) for name, own in scalars.items()}
@@ -142,16 +145,29 @@ def processes_of(
                     "vary by step."
                 )
     matrix = _coupling(coupling, lengths)
-    if presample not in ("condition", "observed", "empty"):
+    if given["earlier"] is not None and (not p or len(lengths) > 1):
+        raise ValueError("`earlier` is for one series with an AR part: give `phi`.")
+    least = max(q, int(matrix is not None))
+    if isinstance(presample, str) and presample not in ("condition", "observed", "empty"):
         raise ValueError(f'`presample` is "condition", "observed" or "empty", not {presample!r}.')
-    start = 0 if presample == "empty" else max(p, q, int(matrix is not None))
-    shared = CountProcess(ma, ar, (p, q), start, coupling=matrix, **given)
-    paths = zip(
-        _paths(mu, "mu", lengths), _paths(transmission, "transmission", lengths), strict=True
+    starts = {"condition": max(p, least), "observed": max(p, least), "empty": 0}
+    start = (
+        starts[presample] if isinstance(presample, str) else whole("presample", presample, least)
     )
+    shared = CountProcess(ma, ar, (p, q), start, coupling=matrix, **given)
+    means, gains = _paths(mu, "mu", lengths), _paths(transmission, "transmission", lengths)
+    if pulses is not None:
+        if not isinstance(pulses, Pulses) or any(map(is_tabulated, means)):
+            raise TypeError("`pulses` is an ap.baselines.Pulses, beside a number or function `mu`.")
+        means = [own if isinstance(own, Varying) else Varying(own, ()) for own in means]
+        means = [own.replace(pulses=pulses) for own in means]
+    if activity is not None:
+        if (levels := as_tensor(activity)).ndim != 1:
+            raise ValueError("`activity` is a vector, with a level for each step of its cycle.")
+        means, gains = ([with_activity(own, levels) for own in paths] for paths in (means, gains))
     return tuple(
         for_sequence(shared, index, len(lengths)).replace(
             mu=mean, transmission=gain, place=0 if matrix is None else index
         )
-        for index, (mean, gain) in enumerate(paths)
+        for index, (mean, gain) in enumerate(zip(means, gains, strict=True))
     )

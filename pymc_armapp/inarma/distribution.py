@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from pymc_armapp.backend.aliases import Tensor, TensorLike
 from pymc_armapp.backend.ops import PythonOp, as_tensor
 from pymc_armapp.backend.trees import Structure, evaluated, unflatten
+from pymc_armapp.baselines import Pulses
 from pymc_armapp.core.conditioned import bind_all, simulate_all
 from pymc_armapp.core.process import Sequences, opening_size
 from pymc_armapp.core.variables import Dims, ProcessRV, register
@@ -118,15 +119,23 @@ class INARMA(pm.Distribution):
         what is left of the earlier ones covers it.
     transmission : tensor_like or callable, optional
         The factor s on a series' own offspring, given as ``mu`` is.
+    activity : tensor_like, optional
+        Levels that take turns from step 0, and multiply both mu and s: a weekday effect.
+    pulses : ap.baselines.Pulses, optional
+        Spells of innovations that add to ``mu``. Their times are in steps.
+    earlier : tensor_like, optional
+        The count at every step before the series, whose offspring then arrive in it. It matters
+        with ``feedback``, or with more lags than ``presample``. By default it is the first count.
     coupling : tensor_like, optional
         The matrix C, as ``[child, parent]``: the offspring that a case has in each series one step
         later. The series must be equally long.
     observed : Counts, array_like, pm.Data or list, optional
         A list or the rows of a matrix are several series. NaN is a missing count, imputed as the
         variable ``<name>_missing``.
-    presample : {"condition", "observed", "empty"}
+    presample : {"condition", "observed", "empty"} or int
         Condition on the first max(p, q) counts; do so from the first that is not missing; or take
-        a past of zeros. A draw begins with the observed counts that are conditioned on, or without
+        a past of zeros. A number conditions on that many.
+        A draw begins with the observed counts that are conditioned on, or without
         data in the steady state, if there is one.
     immigrants : array_like, optional
         Known innovations. By default they are the latent variable ``<name>_immigrants``.
@@ -171,9 +180,12 @@ class INARMA(pm.Distribution):
         dispersion: TensorLike | None = None,
         feedback: TensorLike | None = None,
         transmission: Paths | None = None,
+        activity: TensorLike | None = None,
+        pulses: Pulses | None = None,
+        earlier: TensorLike | None = None,
         coupling: TensorLike | None = None,
         observed: Counts | Sequence[Counts] | TensorLike | None = None,
-        presample: str = "condition",
+        presample: str | int = "condition",
         immigrants: TensorLike | None = None,
         marginalize: bool = False,
         steps: int | None = None,
@@ -184,7 +196,8 @@ class INARMA(pm.Distribution):
         dims = (dims,) if isinstance(dims, str) else dims
         parameters: dict = {"mu": mu, "theta": theta, "phi": phi, "presample": presample}
         parameters |= {"alpha": alpha, "dispersion": dispersion, "feedback": feedback}
-        parameters |= {"transmission": transmission, "coupling": coupling}
+        parameters |= {"transmission": transmission, "coupling": coupling, "earlier": earlier}
+        parameters |= {"activity": activity, "pulses": pulses}
         if observed is None:
             if dims is not None and steps is None and shape is None:
                 shape = pm.distributions.shape_utils.shape_from_dims(dims, pm.modelcontext(None))
@@ -231,8 +244,11 @@ class INARMA(pm.Distribution):
         dispersion: TensorLike | None = None,
         feedback: TensorLike | None = None,
         transmission: Paths | None = None,
+        activity: TensorLike | None = None,
+        pulses: Pulses | None = None,
+        earlier: TensorLike | None = None,
         coupling: TensorLike | None = None,
-        presample: str = "condition",
+        presample: str | int = "condition",
         immigrants: TensorLike | None = None,
         steps: int | None = None,
         shape: int | tuple[int, int] | None = None,
@@ -241,10 +257,15 @@ class INARMA(pm.Distribution):
         *rows, length = _shape(steps, shape, mu)
         count = rows[0] if rows else 1
         size = None if length is None else np.int64(length)
-        scalars = {"alpha": alpha, "dispersion": dispersion, "feedback": feedback}
+        scalars = {
+            "alpha": alpha,
+            "dispersion": dispersion,
+            "feedback": feedback,
+            "earlier": earlier,
+        }
         lengths = [length] * count
         sequences = (Sequences if coupling is None else CoupledSeries)(
-            processes_of(lengths, mu, theta, phi, transmission, coupling, presample, **scalars),
+            processes_of(lengths, mu, theta, phi, transmission, coupling, presample, activity, pulses, **scalars),
             tuple(CountObservations(size, known) for known in _known(immigrants, count)),
             (length,) * count if count > 1 else None,
         )

@@ -4,7 +4,7 @@ Each has a scale in time units and integrates to one, so ``gamma`` and ``eta`` a
 """
 
 from pymc_armapp.kernels.base import Kernel
-from pymc_armapp.kernels.flexible import Histogram, Mixture, from_dist
+from pymc_armapp.kernels.flexible import Histogram, Ladder, Mixture, from_dist
 from pymc_armapp.kernels.standard import Exponential, Gamma, LogNormal, Lomax, Weibull
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "Gamma",
     "Histogram",
     "Kernel",
+    "Ladder",
     "LogNormal",
     "Lomax",
     "Mixture",

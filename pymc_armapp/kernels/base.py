@@ -41,6 +41,11 @@ class Kernel(PyTree, ABC):
     def cdf(self, lag: Array) -> Array:
         """Return the probability of a delay up to each positive lag."""
 
+    @property
+    def falling(self) -> bool:
+        """Whether its `exponentials`, if it has any, all have positive amplitudes."""
+        return True
+
     def pdf(self, lag: Array) -> Array:
         """Return the density at positive lags."""
         return pt.exp(self.logpdf(lag))

@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+import scipy
 from pytensor.gradient import disconnected_grad
 
 from pymc_armapp.backend.aliases import Array, Scalar, Tensor, TensorLike
@@ -98,6 +99,10 @@ class Mixture(_Weighted):
         parts = enumerate(self.components)
         return sum(self._shares[k] * part.differentiable_cdf(lag) for k, part in parts)
 
+    @property
+    def falling(self) -> bool:
+        return all(part.falling for part in self.components)
+
     def exponentials(self, span: Scalar) -> tuple[Array, Array] | None:
         sums = [found for part in self.components if (found := part.exponentials(span))]
         if len(sums) < len(self.components):
@@ -109,6 +114,54 @@ class Mixture(_Weighted):
         count = pt.eq(self.weights.shape[0], len(self.components))
         own = [*super().conditions(), (count, "A Mixture needs one weight for each component")]
         return own + [condition for part in self.components for condition in part.conditions()]
+
+
+class Ladder(_Weighted):
+    """A flexible density: a weight on each of many time scales. It costs O(n).
+
+    Parameters
+    ----------
+    weights : tensor_like
+        The probability of each scale. They are divided by their sum.
+    scales : tensor_like
+    stages : int, default 1
+        A delay is the longest of this many exponential waits, from 1 to 12. With more than one
+        the density starts at zero, and each scale peaks at ``scale * log(stages)``.
+
+    Examples
+    --------
+    >>> kernel = Ladder([0.5, 0.3, 0.2], [0.1, 1, 10])
+    """
+
+    ranks: ClassVar = {"weights": 1, "scales": 1}
+
+    def __init__(self, weights: TensorLike, scales: TensorLike, stages: int = 1) -> None:
+        self.weights, self.scales = (pt.atleast_1d(as_tensor(own)) for own in (weights, scales))
+        sizes = {self.weights.type.shape[-1], self.scales.type.shape[-1]}
+        if len(sizes - {None}) > 1 or stages not in range(1, 13):
+            raise ValueError("A Ladder needs one weight for each scale, and from 1 to 12 stages.")
+        self.stages = int(stages)
+
+    @property
+    def falling(self) -> bool:
+        return self.stages == 1
+
+    def pdf(self, lag: Array) -> Array:
+        x = lag[..., None] / self.scales
+        onset = 1.0 if self.falling else self.stages * (-pt.expm1(-x)) ** (self.stages - 1)
+        return (self._shares / self.scales * pt.exp(-x) * onset).sum(axis=-1)
+
+    def cdf(self, lag: Array) -> Array:
+        return (self._shares * (-pt.expm1(-lag[..., None] / self.scales)) ** self.stages).sum(-1)
+
+    def exponentials(self, span: Scalar) -> tuple[Array, Array] | None:
+        orders = np.arange(self.stages, 0, -1.0)
+        masses = -((-1) ** orders) * scipy.special.comb(self.stages, orders)
+        rates = orders / self.scales[:, None]
+        return rates.ravel(), (self._shares[:, None] * masses * rates).ravel()
+
+    def conditions(self) -> Conditions:
+        return [*super().conditions(), positive(self.scales, "The Ladder kernel's scales")]
 
 
 class FromDist(Kernel):

@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 
 from pymc_armapp import kernels
 from pymc_armapp.backend.aliases import Tensor, TensorLike
+from pymc_armapp.backend.ops import as_tensor
 from pymc_armapp.backend.trees import (
     NeedsValues,
     OfParent,
@@ -27,7 +28,7 @@ from pymc_armapp.point_process.loops.forward_backward.offspring import (
     NEGATIVE_BINOMIAL,
     QUADRATURE,
 )
-from pymc_armapp.point_process.model.excitation import OffspringLaw
+from pymc_armapp.point_process.model.excitation import Drifting, OffspringLaw
 from pymc_armapp.point_process.model.immigration import Hidden, Immigration, Observed
 from pymc_armapp.point_process.model.marks import Marks
 from pymc_armapp.point_process.model.observations import EventObservations
@@ -76,7 +77,7 @@ def offspring_law(
         )
     return OffspringLaw(
         name,
-        parent_parameter(ratio),
+        Drifting(as_tensor(1.0), ratio) if isinstance(ratio, Baseline) else parent_parameter(ratio),
         kernel,
         None if marks is None else _marks_of(marks, name, side),
     )
@@ -141,6 +142,34 @@ class Parameters(Given):
     hidden_immigrants: bool
     immigrants_excite: bool
     background: TensorLike | None
+    activity: Baseline | None
+    earlier: tuple[TensorLike, TensorLike] | None
+
+    def _circumstances(self, ar: OffspringLaw | None) -> dict[str, object]:
+        """Return the activity and the earlier cause, if there are any."""
+        found: dict[str, object] = {}
+        if self.activity is not None:
+            if not (isinstance(self.activity, Baseline) and self.activity.stepwise):
+                raise TypeError(
+                    "`activity` is a step function: ap.baselines.PeriodicSteps, PiecewiseConstant, "
+                    "or a Product of those."
+                )
+            found["activity"] = self.activity
+        if self.earlier is not None:
+            if (
+                ar is None
+                or ar.varies
+                or not isinstance(self.earlier, tuple)
+                or len(self.earlier) != 2
+            ):
+                raise ValueError(
+                    "`earlier` is a pair (time, size), and needs an AR kernel that is the same for "
+                    "every parent."
+                )
+            found["earlier"] = tuple(map(as_tensor, self.earlier))
+        if found and self.hidden_immigrants:
+            raise ValueError("`activity` and `earlier` do not go with hidden immigrants.")
+        return found
 
     def _laws(self) -> tuple[OffspringLaw | None, OffspringLaw | None]:
         ma = offspring_law(("gamma", "ma"), self.gamma, self.ma_kernel, self.ma_marks)
@@ -185,6 +214,7 @@ class Parameters(Given):
         for index, record in enumerate(records):
             immigration = self._immigration(ma, ar, record, room[index])
             process = PointProcess(baseline_of(rates[index], windows), ma, ar, immigration)
+            process = process.replace(**self._circumstances(ar))
             check_history(process, record)
             processes.append(for_sequence(process, index, count))
         # The sequences share their kernels' formulas, so the first stands for them all.

@@ -9,6 +9,7 @@ import pymc as pm
 from pymc_armapp.backend.aliases import Tensor, TensorLike
 from pymc_armapp.backend.ops import PythonOp
 from pymc_armapp.backend.trees import OfParent, Structure, unflatten
+from pymc_armapp.baselines import Baseline
 from pymc_armapp.core.process import Sequences
 from pymc_armapp.core.variables import Draw, ProcessRV, register
 from pymc_armapp.data import Events
@@ -84,7 +85,14 @@ class ARMAPointProcess(pm.Distribution):
         An immigrant's mean number of MA offspring, and their delay. Omit both for a Hawkes process.
         ``gamma`` may be a PyTensor function ``f(time, mark)`` of the parent.
     eta, ar_kernel : tensor_like or callable, and Kernel, optional
-        The same for every event's AR offspring. Omit both for a Neyman-Scott process.
+        The same for every event's AR offspring. Omit both for a Neyman-Scott process. A baseline as
+        ``eta`` drifts with the parent's time.
+    activity : Baseline, optional
+        A step function with a mean near 1, which multiplies the rate of all events: the hours at
+        which people write or trade.
+    earlier : pair of tensor_like, optional
+        The time of a cause before the record, such as a mainshock, and its expected offspring in
+        all. They have the delays of ``ar_kernel``, and count as AR offspring.
     observed : Events, array_like, pm.Data, or a list or dict of Events, optional
         Several are independent sequences. Any scalar parameter may then have one entry for each.
     window : tuple, optional
@@ -147,6 +155,8 @@ class ARMAPointProcess(pm.Distribution):
         hidden_immigrants: bool = False,
         immigrants_excite: bool = False,
         background: TensorLike | None = None,
+        activity: Baseline | None = None,
+        earlier: tuple[TensorLike, TensorLike] | None = None,
         observed: Events | Sequence[Events] | TensorLike | None = None,
         window: Windows | None = None,
         gaps: Iterable | None = None,
@@ -190,6 +200,8 @@ class ARMAPointProcess(pm.Distribution):
         hidden_immigrants: bool = False,
         immigrants_excite: bool = False,
         background: TensorLike | None = None,
+        activity: Baseline | None = None,
+        earlier: tuple[TensorLike, TensorLike] | None = None,
         window: Windows | None = None,
         gaps: Iterable | None = None,
         immigrants: Aligned | None = None,

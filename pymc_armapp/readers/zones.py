@@ -42,7 +42,9 @@ def _as_offsets(table: Table, j: int, text: pd.Series, dayfirst: bool | None) ->
         part = table.take(rows := np.flatnonzero(zones == name))
         dates = parse_dates(text.iloc[rows], where=part.where, dayfirst=dayfirst)
         minutes = utc_offsets(localize(dates, name, part.where)).astype(int)
-        zones.iloc[rows] = [f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in minutes]
+        zones.iloc[rows] = [
+            f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in minutes
+        ]
     return zones
 
 

@@ -31,9 +31,10 @@ from pymc_armapp.inarma.algorithms.futures import futures
 from pymc_armapp.inarma.algorithms.latents import CountLatents
 from pymc_armapp.inarma.algorithms.theory import CountMoments, CoupledMoments
 from pymc_armapp.inarma.loops.arrays import as_chain
-from pymc_armapp.inarma.loops.memory import impulse
+from pymc_armapp.inarma.loops.memory import impulse, memory
 from pymc_armapp.inarma.model.observations import CountObservations
 from pymc_armapp.inarma.model.process import CountProcess
+from pymc_armapp.inarma.model.varying import Varying
 
 #: A gap is felt at a step whose variance it raises by this share of a Poisson count's.
 _FELT = 1e-4
@@ -155,6 +156,19 @@ class ConditionedCounts(CountLatents, process=CountProcess):
         each = (self._mean_origins(own, rng) for own in self.draws(draws, rng))
         return reduce(np.add, each) / draws
 
+    def finer_origins(self) -> np.ndarray:
+        process, arrays, found = self.process, self.arrays, super().finer_origins()
+        if isinstance(process.mu, Varying) and process.mu.pulses is not None:
+            calm = simulation.path_at(process.mu.replace(pulses=None), np.arange(len(found)))
+            found[:, 0] = 1 - calm / np.maximum(arrays.mu, 1e-300)
+        if process.earlier is not None:
+            rates = (
+                memory(arrays.phi, arrays.psi, counts, arrays.level)[0]
+                for counts in (np.zeros_like(arrays.counts), arrays.counts)
+            )
+            found[:, 1] = next(rates) / np.maximum(next(rates), 1e-300)
+        return found
+
     def origins_given(self, latent: Latent, rng: Generator) -> tuple[np.ndarray, ...]:
         expected = self._origins(*self.state(latent, rng))[self.unscored :]
         offspring = expected[:, 1:].sum(axis=1)
@@ -194,9 +208,16 @@ class ConditionedCounts(CountLatents, process=CountProcess):
     def ahead(self, origin: int, horizon: int, paths: int, rng: Generator) -> np.ndarray:
         return futures(self.cut(origin)[0], horizon, {}, paths, rng, _FEW_PASTS)[0]
 
+    @property
+    def _transmission(self) -> np.ndarray:
+        """The transmission at each step, without the cycle of activity."""
+        path = self.process.transmission
+        path = path.replace(activity=None) if isinstance(path, Varying) else path
+        return simulation.path_at(path, np.arange(len(self.record.values)))
+
     def reproduction(self) -> np.ndarray:
         each = self.together
-        processes, gains = [one.process for one in each], [one.arrays.gain for one in each]
+        processes, gains = [one.process for one in each], [one._transmission for one in each]
         if not self.linked:
             return gains[0] * self.process.reproduction
         distinct, rows = np.unique(np.column_stack(gains), axis=0, return_inverse=True)

@@ -139,7 +139,16 @@ def _opening(
     counts, gaps = np.nan_to_num(observed).astype(np.int64), np.isnan(observed)
     innovations = rng.binomial(counts, np.array([[_share(own)] for own in processes]))
     first = counts[np.arange(len(counts)), gaps.argmin(axis=1)]
-    levels = first * np.array([float(own.feedback is not None) for own in processes])
+    pairs = zip(first, processes, strict=True)
+    levels = np.array(
+        [float(n * own.looks_back if own.earlier is None else own.earlier) for n, own in pairs]
+    )
+    if (lacking := processes[0].p - counts.shape[1]) > 0:
+        counts = np.hstack(
+            [np.repeat(np.rint(levels).astype(np.int64)[:, None], lacking, 1), counts]
+        )
+        gaps, innovations = (np.pad(own, [(0, 0), (lacking, 0)]) for own in (gaps, innovations))
+        paths = np.pad(paths, [(0, 0), (0, 0), (lacking, 0)])
     for t in np.flatnonzero(gaps.any(axis=0)):
         past = _past_of(processes, counts[:, :t], innovations[:, :t], levels)
         new = np.array(grow(processes, paths[..., t : t + 1], past, rng))[:, gaps[:, t], 0]
@@ -176,7 +185,10 @@ def simulate(
             row[: len(opening)] = opening
         past = _opening(processes, observed, paths, rng)
         rest = grow(processes, paths[..., observed.shape[1] :], past, rng)
-        return np.hstack([past.counts, rest[0]]), np.hstack([past.innovations, rest[1]])
+        counts, innovations = (own[:, -observed.shape[1] :] for own in past[:2])
+        return np.hstack([counts, rest[0]]), np.hstack([innovations, rest[1]])
+    elif process.earlier is not None:
+        past = _level_past(processes, zeros + process.earlier, zeros)
     elif process.start and radius < 1:
         generations = np.log(_FORGOTTEN) / np.log(radius) if radius > 0 else 0.0
         length = max(process.p, process.q, 1) / (1 - max(own.psi for own in processes))

@@ -43,7 +43,7 @@ def _rows(parts: Sequence[T], formula: Callable[[T], Array] = pt.as_tensor) -> T
 def _along(pairs: Pairs, name: str, size: int) -> Tensor:
     """Return ``mu`` or the transmission (series, steps)."""
     (process, record), paths = pairs[0], [vars(own)[name] for own, _ in pairs]
-    if isinstance(paths[0], Varying):
+    if isinstance(paths[0], Varying) and paths[0].pulses is paths[0].activity is None:
         value = _rows([path.level for path in paths])[:, None]
         for factors in zip(*(path.factors for path in paths), strict=True):
             value = value * _rows(factors, lambda factor: factor.at(pt.arange(size)))

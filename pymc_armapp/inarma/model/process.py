@@ -56,7 +56,9 @@ class CountProcess(Process[CountObservations]):
         dispersion: Scalar | None,
         feedback: Scalar | None,
         coupling: Array | None,
+        earlier: Scalar | None = None,
     ) -> None:
+        self.earlier = earlier
         self.mu: Path = None
         self.transmission: Path | None = None
         self.theta, self.phi, (self.p, self.q), self.start = theta, phi, orders, start
@@ -112,9 +114,16 @@ class CountProcess(Process[CountObservations]):
             return _ONE_EACH(path, pt.eq(path.shape[0], record.steps))[:size]
         return at_steps(_ONE if path is None else path, pt.arange(size))
 
+    @property
+    def looks_back(self) -> bool:
+        """Whether a scored count feels those before the series."""
+        return self.start > 0 and (self.feedback is not None or self.start < self.p)
+
     def level(self, record: CountObservations) -> Scalar:
-        """Return what feedback takes every count before the series to be: the first one seen."""
-        if self.feedback is None or not self.start:
+        """Return what every count before the series is taken to be: by default the first seen."""
+        if self.earlier is not None:
+            return self.earlier
+        if not self.looks_back:
             return _ZERO
         opening = pt.concatenate([record.values[: self.start], np.zeros(1)])
         return opening[pt.argmax(~pt.isnan(opening))]
@@ -150,7 +159,7 @@ class CountProcess(Process[CountObservations]):
     def conditions(self, record: CountObservations) -> Conditions:
         named = {"theta": self.theta} if self.q else {}
         named |= {"phi": self._by_lag()} if self.p else {}
-        named |= {} if self.coupling is None else {"coupling": self.coupling}
+        named |= {k: vars(self)[k] for k in ("coupling", "earlier") if vars(self)[k] is not None}
         for name, path in self.paths.items():
             if not isinstance(path, PyTree):
                 named[name] = path
@@ -199,7 +208,11 @@ class CountProcess(Process[CountObservations]):
 
     def _rate(self, record: CountObservations, counts: Array, innovations: Array | None) -> Array:
         """Return the offspring rate; without ``innovations``, all but its MA part."""
-        rate = ops.Memory()(self.phi, self.psi, counts, self.level(record))
+        if self.earlier is None:
+            rate = ops.Memory()(self.phi, self.psi, counts, self.level(record))
+        else:  # the loop has no gradient in its level, in which it is linear
+            rate = ops.Memory()(self.phi, self.psi, counts, _ZERO)
+            rate += self.earlier * ops.Memory()(self.phi, self.psi, pt.zeros_like(counts), _ONE)
         if innovations is not None:
             rate += ops.Memory()(self.theta, _ZERO, innovations, _ZERO)
         if self.transmission is not None:
@@ -283,6 +296,8 @@ class CountProcess(Process[CountObservations]):
         values = record.known_values()
         if record.gappy and self.alpha is not None:
             return "some counts are missing, and the innovations are overdispersed"
+        if record.gappy and self.earlier is not None:
+            return "some counts are missing, and so are the earlier ones"
         if record.gappy and self.p + self.q > MAX_BRIDGED_LAGS:
             return f"some counts are missing, and there are over {MAX_BRIDGED_LAGS} lags"
         if not record.gappy and values is not None and np.isnan(values).any():
@@ -292,7 +307,8 @@ class CountProcess(Process[CountObservations]):
         return why_costly(values, self.q)
 
     def branching(self, record: CountObservations, latent: Latent, old: "CountProcess") -> Scalar:
-        extras = self.dispersion, self.feedback, self.transmission, self.coupling
+        past = self.level(record) if self.looks_back else self.earlier
+        extras = self.dispersion, self.feedback, self.transmission, self.coupling, past
         # With any of those, the parents' lags no longer decouple the M-step.
         if not self.tracks_immigrants(record) or any(own is not None for own in extras):
             return self.joint(record, latent)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pymc_armapp.backend.aliases import Array, Scalar, Tensor
 from pymc_armapp.backend.trees import PyTree, Traced
-from pymc_armapp.baselines import LogSpline
+from pymc_armapp.baselines import LogSpline, Pulses
 
 
 class Factor(PyTree, ABC):
@@ -99,10 +99,19 @@ class Covariates(Factor):
 
 
 class Varying(PyTree):
-    """A ``level`` times some factors."""
+    """A ``level`` times some factors, plus any ``pulses``; and all that times any ``activity``."""
 
-    def __init__(self, level: Scalar, factors: tuple[Factor, ...]) -> None:
+    pulses: Pulses | None = None
+    #: Levels that take turns, from step 0.
+    activity: Array | None = None
+
+    def __init__(self, level: "Path", factors: tuple[Factor, ...]) -> None:
         self.level, self.factors = level, factors
+
+    def pulsed(self, steps: Array) -> Array:
+        """Return what the pulses add in each step, whose middle is its number."""
+        assert self.pulses is not None
+        return self.pulses.cumulative(steps + 0.5) - self.pulses.cumulative(steps - 0.5)
 
 
 #: A scalar, one value a step, or a rule that gives a value at any step.
@@ -136,12 +145,25 @@ def is_tabulated(path: Path | None) -> TypeGuard[Tensor]:
     return getattr(path, "ndim", 0) == 1
 
 
+def with_activity(path: Path | None, levels: Tensor) -> Path:
+    """Return a path times some levels that take turns."""
+    if is_tabulated(path):
+        return path * levels[pt.arange(path.shape[0]) % levels.shape[0]]
+    if not isinstance(path, Varying):
+        path = Varying(pt.constant(1.0, dtype="float64") if path is None else path, ())
+    return path.replace(activity=levels)
+
+
 def at_steps(path: Path, steps: Array) -> Array:
     """Return a path's values at some steps, counted from 0."""
     if isinstance(path, Varying):
-        value = path.level
+        value = at_steps(path.level, steps)
         for factor in path.factors:
             value = value * factor.at(steps)
+        if path.pulses is not None:
+            value = value + path.pulsed(pt.cast(steps, "float64"))
+        if path.activity is not None:
+            value = value * pt.as_tensor(path.activity)[steps % path.activity.shape[0]]
         return value
     if isinstance(path, Traced):
         return path(pt.cast(steps, "float64"))

@@ -21,7 +21,7 @@ from pymc_armapp.core.process import Latent
 from pymc_armapp.point_process.algorithms import exact, formulas
 from pymc_armapp.point_process.loops.parents import contenders
 from pymc_armapp.point_process.model.excitation import Excitation
-from pymc_armapp.point_process.model.intensity import AR, MA, PARENTLESS
+from pymc_armapp.point_process.model.intensity import AR, EARLIER, MA, PARENTLESS
 from pymc_armapp.point_process.model.observations import EventObservations
 from pymc_armapp.point_process.model.ops import Pairs
 from pymc_armapp.point_process.model.process import PointProcess
@@ -84,6 +84,8 @@ class Rates:
 
     def parents(self, name: str) -> np.ndarray | None:
         """Return the positions of an excitation's parents; None if they are not events."""
+        if name == EARLIER:
+            return None
         return np.arange(len(self.credit)) if name == AR else self.immigrants
 
     def draw_parent(
@@ -131,7 +133,7 @@ class Ancestry:
 
     def _contenders(self, excitation: Excitation, recent: int) -> tuple[np.ndarray, np.ndarray]:
         times = np.array(self.record.times)
-        if not _decreasing(excitation, self.span):
+        if not (excitation.law.kernel.falling and _decreasing(excitation, self.span)):
             return Pairs().call(excitation.times, times, formulas.reach(excitation, self.span))
         weights = np.array(formulas.weights(excitation))
         return contenders(np.array(excitation.times), weights, times, recent)
@@ -159,6 +161,8 @@ class Ancestry:
         self.kinds += found.shares
         self.orphan += found.shares[:, 0]
         self.parents += found.ma_parents
+        if (cause := process.excitations(record, {}).get(EARLIER)) is not None:
+            self.orphan += found.credit * formulas.excited(cause, record.times, self.span)
         if process.ar is not None:
             self.deferred.append((process.excitations(record, {})[AR], found.credit))
 

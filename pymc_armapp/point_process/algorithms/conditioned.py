@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from pymc_armapp.backend.trees import follows_parent, numeric
-from pymc_armapp.baselines import Baseline, Seeded, factors_of
+from pymc_armapp.backend.trees import follows_parent, numeric, walk
+from pymc_armapp.baselines import Baseline, Pulses, Seeded, factors_of, rate_at
 from pymc_armapp.core.process import Latent
 from pymc_armapp.core.protocols import (
     PARTICLES,
@@ -25,7 +25,7 @@ from pymc_armapp.data import Events, Length, Moment, as_events
 from pymc_armapp.data.gaps import NO_GAPS
 from pymc_armapp.data.limits import MAX_EVENTS
 from pymc_armapp.data.timetable import closed
-from pymc_armapp.point_process.algorithms import exact
+from pymc_armapp.point_process.algorithms import exact, formulas
 from pymc_armapp.point_process.algorithms.ancestry import Ancestry, Rates
 from pymc_armapp.point_process.algorithms.binned import binned
 from pymc_armapp.point_process.algorithms.filtering import Filtered
@@ -34,6 +34,7 @@ from pymc_armapp.point_process.algorithms.latents import EventLatents
 from pymc_armapp.point_process.algorithms.mark_laws import MarkLaw, mark_law
 from pymc_armapp.point_process.algorithms.theory.moments import EventMoments
 from pymc_armapp.point_process.model.excitation import Excitation
+from pymc_armapp.point_process.model.intensity import AR, EARLIER
 from pymc_armapp.point_process.model.observations import EventObservations
 from pymc_armapp.point_process.model.process import PointProcess
 
@@ -73,6 +74,7 @@ class ConditionedEvents(EventLatents, InContinuousTime, process=PointProcess):
                 f"them with unit={fitted.unit!r}."
             )
         drifts = not self.process.baseline.steady or follows_parent(self.process, 0)
+        drifts |= self.process.activity is not None or self.process.earlier is not None
         if drifts and None not in (new.origin, fitted.origin) and new.origin != fitted.origin:
             raise ValueError(
                 f"The fit changes with the time since {fitted.origin}, and these events count from "
@@ -133,6 +135,17 @@ class ConditionedEvents(EventLatents, InContinuousTime, process=PointProcess):
         if (shares := exact.shares(self.process, self.record)) is not None:
             return shares[self.record.skipped :]
         return reduce(np.add, map(self._chances, self.draws(draws, rng))) / draws
+
+    def finer_origins(self) -> np.ndarray:
+        process, record, found = self.process, self.record, super().finer_origins()
+        for pulses in (part for part in walk(process.baseline) if isinstance(part, Pulses)):
+            whole = np.maximum(rate_at(process.baseline, record.values, record.types), 1e-300)
+            found[:, 0] += rate_at(pulses, record.values) / whole
+        if process.earlier is not None:
+            plain = process.replace(ar=process.laws["ar"].replace(marks=None))
+            rates = formulas.by_cause(plain.intensity(record, {}), record.values)
+            found[:, 1] = rates[EARLIER] / np.maximum(rates[EARLIER] + rates[AR], 1e-300)
+        return found
 
     def origins_given(self, latent: Latent, rng: Generator) -> tuple[np.ndarray, ...]:
         chances = self._chances(latent)

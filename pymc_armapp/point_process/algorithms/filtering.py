@@ -17,8 +17,7 @@ from pymc_armapp.point_process.algorithms import exact, formulas
 from pymc_armapp.point_process.algorithms.tables import filter_rows
 from pymc_armapp.point_process.loops import particles
 from pymc_armapp.point_process.loops.particles import AR_RATE, MA_RATE, SURVIVAL, TERM
-from pymc_armapp.point_process.model.exposure import exposed
-from pymc_armapp.point_process.model.intensity import AR, MA, PARENTLESS, Intensity
+from pymc_armapp.point_process.model.intensity import AR, EARLIER, MA, PARENTLESS, Intensity
 from pymc_armapp.point_process.model.observations import EventObservations
 from pymc_armapp.point_process.model.process import PointProcess
 
@@ -58,7 +57,9 @@ class Timeline:
     ) -> None:
         self.process, self.record, self.span = process, record, record.end - record.start
         skipped, n = record.skipped, len(record.times)
-        edges = np.zeros(0) if record.gaps is None else record.gaps[record.gaps < record.end]
+        self.exposure = process.exposure(record)
+        edges = formulas.exposure_steps(self.exposure, record.end)[0][1:-1]
+        edges = edges[(edges >= record.start) & (edges < record.end)]
         inner = np.concatenate([edges, [record.cut], queries])
         order = np.argsort(inner, kind="stable")
         places = np.searchsorted(record.times, inner[order])
@@ -67,16 +68,18 @@ class Timeline:
         )
         self.times = np.insert(record.times, places, np.append(inner[order], record.end))
         self.event = np.insert(np.ones(n, bool), places, False)
-        #: The steps of the cut and of the queries, and whether the time up to each step is exposed.
+        #: The steps of the cut and of the queries, and the exposure of the time up to each step.
         self.extra = (places[:-1] + np.arange(len(inner)))[np.argsort(order)][len(edges) :]
-        self.seen = exposed(record.gaps, self.times - np.diff(self.times, prepend=record.start) / 2)
+        middles = self.times - np.diff(self.times, prepend=record.start) / 2
+        self.seen = formulas.exposure_at(self.exposure, middles)
 
         known, competing = process.intensity(record, {}), process.offspring_intensity(record, {})
         self.intensity, self.known = known, known.excitations.keys()
         self.parentless = formulas.intensity(known.without(*self.known), self.times)
         causes = formulas.by_cause(competing, self.times)
         self.rates = np.zeros((len(self.times), 4))
-        self.rates[:, MA_RATE], self.rates[:, AR_RATE] = causes.get(MA, 0), causes.get(AR, 0)
+        self.rates[:, MA_RATE] = causes.get(MA, 0)
+        self.rates[:, AR_RATE] = causes.get(AR, 0) + causes.get(EARLIER, 0)
         self.other = self.rates.sum(axis=1) + causes[PARENTLESS]
         self.types: np.ndarray | None = None
         if record.types is not None:
@@ -162,11 +165,14 @@ class Timeline:
         known = self.expected(self.intensity)[first:]
         n, event = len(record.values), self.event[first:]
         owner = np.cumsum(event) - event
+        if self.process.activity is not None:
+            table[self.event, TERM] += np.log(formulas.exposure_at(self.exposure, record.times))
         pointwise = np.bincount(np.minimum(owner, max(n - 1, 0)), table[first:, TERM] - known)
         gaps = np.bincount(owner, known - table[first:, SURVIVAL])
         asked = self.extra[1:]
         rates = np.column_stack([self.parentless, (self.rates + table)[:, MA_RATE:]])[asked]
-        rates[~exposed(record.gaps, self.times[asked])] = 0
+        weights = formulas.exposure_at(self.exposure, self.times[asked])[:, None]
+        rates = np.where(weights > 0, rates, 0) * weights
         return Filtered(pointwise, stderr, gaps[:n], rates, float(gaps[n]))
 
     def expected_between(self, size: int, rng: Generator) -> np.ndarray:

@@ -94,7 +94,8 @@ class Mover:
         base = np.array(formulas.intensity(others, record.times, record.types))
         scored = process.offspring(record, self.latent)
         mass = sum(
-            formulas.due(one, record.end, record.gaps, self.span) for one in members.values()
+            formulas.due(one, record.end, process.exposure(record), self.span)
+            for one in members.values()
         )
         rows, weight = self._rows(members, own)
         event = np.arange(n) if own else np.full(len(present), -1)

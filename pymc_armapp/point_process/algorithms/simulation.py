@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_armapp.backend.trees import follows_parent, require
+from pymc_armapp.baselines import Product
 from pymc_armapp.core.process import Latent
 from pymc_armapp.data import KINDS, Events
 from pymc_armapp.data.gaps import merged
@@ -19,7 +20,7 @@ from pymc_armapp.point_process.algorithms.mark_laws import MarkLaw, Resampled
 from pymc_armapp.point_process.loops.cascade import cascade
 from pymc_armapp.point_process.loops.sorting import renumber, sort_times, sorted_uniforms
 from pymc_armapp.point_process.model.excitation import Excitation, OffspringLaw
-from pymc_armapp.point_process.model.exposure import exposed
+from pymc_armapp.point_process.model.exposure import Exposure, exposed
 from pymc_armapp.point_process.model.observations import EventObservations
 from pymc_armapp.point_process.model.process import PointProcess
 
@@ -69,6 +70,10 @@ class Simulation:
             marks = Resampled(record.scored_marks)
         self.marks = marks
         require(formulas.baseline_conditions(process.baseline, self.start, self.end))
+        #: Offspring are drawn at the highest activity, and then thinned.
+        self.exposure, self.busiest = Exposure(self.start, record.gaps, process.activity), 1.0
+        if process.activity is not None:
+            self.busiest = float(formulas.exposure_steps(self.exposure, self.end)[1].max())
 
     def _afford(self, expected: float) -> None:
         if not self.count + expected <= self.limit:
@@ -112,7 +117,9 @@ class Simulation:
         rng, n = self.rng, len(excitation.times)
         if follows_parent(excitation.law):
             require(formulas.conditions(excitation))
-        alike = excitation.sizes is None and excitation.law.alike and not earlier
+        alike = (
+            excitation.sizes is None and excitation.law.alike and not earlier and self.busiest == 1
+        )
         if alike and n * excitation.law.fixed_ratio < min(self.limit, 20 * n):
             parent = sorted_uniforms(rng.poisson(n * excitation.law.fixed_ratio), n, rng).astype(
                 np.int64
@@ -122,7 +129,7 @@ class Simulation:
         else:
             lo = formulas.share_by(excitation, self.start)
             share = np.maximum(formulas.share_by(excitation, self.end) - lo, 0)
-            means = formulas.weights(excitation) * share
+            means = formulas.weights(excitation) * share * self.busiest
             self._afford(means.sum() - 6 * np.sqrt(means.sum()))
             parent = np.repeat(np.arange(n), rng.poisson(means))
             levels = lo[parent] + share[parent] * rng.random(len(parent))
@@ -131,7 +138,11 @@ class Simulation:
                 self.start,
             )
         inside = times <= self.end
-        if self.record.gaps is not None:
+        if self.process.activity is not None:
+            inside &= rng.random(len(times)) * self.busiest < formulas.exposure_at(
+                self.exposure, times
+            )
+        elif self.record.gaps is not None:
             inside &= exposed(self.record.gaps, times)
         return (parent, times) if inside.all() else (parent[inside], times[inside])
 
@@ -158,16 +169,21 @@ class Simulation:
             self._add(times, MA if name == "ma_marks" else AR, -1, path, types)
 
     def _immigrants(self, background: float) -> np.ndarray:
-        envelope = Envelope.over(self.process.baseline, self.start, self.end)
+        baseline, activity = self.process.baseline, self.process.activity
+        baseline = baseline if activity is None else Product(baseline, activity)
+        envelope = Envelope.over(baseline, self.start, self.end)
         self._afford(0.5 * (self.paths * envelope.total + background) - 50)
-        return self._recorded(thin(self.process.baseline, envelope, self.paths, self.rng))
+        return self._recorded(thin(baseline, envelope, self.paths, self.rng))
 
     def _recorded(self, times: np.ndarray) -> np.ndarray:
         return times if self.record.gaps is None else times[exposed(self.record.gaps, times)]
 
     def alone(self, start: float) -> Events:
         """Return one path that has no past, from a time on."""
-        ar, plain = self.process.ar, self.process.ma is None and self.record.gaps is None
+        process, ar = self.process, self.process.ar
+        plain = process.ma is None and self.exposure.whole and process.earlier is None
+        if process.earlier is not None:
+            self.inherit(self.record.emptied(self.start, self.end), {}, 0)
         if not plain or ar is None or not (ar.plain and ar.fixed_ratio < 1):
             self.grow()
             return self.events(start)[0]

@@ -145,7 +145,9 @@ class ConditionedTypes(ConditionedEvents, OfTypes, process=TypedProcess):
         for own in everyone.groups():
             parents, column = everyone.take(own), record.types[own[0]]
             terms = rates.credit * formulas.excited(parents, record.times, span, record.types)
-            due = formulas.due(parents, record.end, record.gaps, span).sum() / count
+            due = (
+                formulas.due(parents, record.end, self.process.exposure(record), span).sum() / count
+            )
             slope[:, column] = np.minimum(self._totals(terms) - due, 0)
             curvature[:, column] += self._totals(terms**2)
         return 2 * drop / (np.sqrt(slope**2 + 2 * curvature * drop) - slope)

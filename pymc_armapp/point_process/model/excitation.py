@@ -20,9 +20,10 @@ from pymc_armapp.backend.trees import (
     for_parents,
     positive,
 )
+from pymc_armapp.baselines import Baseline
 from pymc_armapp.core.process import weighted_log
 from pymc_armapp.kernels import Exponential, Kernel
-from pymc_armapp.point_process.model.exposure import edges_until
+from pymc_armapp.point_process.model.exposure import Exposure
 from pymc_armapp.point_process.model.marks import Marks
 from pymc_armapp.point_process.model.observations import EventObservations
 from pymc_armapp.point_process.model.ops import Excite, Integrate, Pairs
@@ -31,6 +32,17 @@ from pymc_armapp.point_process.model.ops import Excite, Integrate, Pairs
 BAND_TOLERANCE = 1e-12
 _REACHES = 2.0 ** np.arange(-44.0, 0.1, 0.25)
 _LOG_LAGS = np.arange(-30.0, 12.0, 0.25)
+
+
+class Drifting(Traced):
+    """A branching ratio times a baseline at the parent's time."""
+
+    def __init__(self, ratio: Scalar | Traced, drift: Baseline) -> None:
+        self.ratio, self.drift, self.uses = ratio, drift, (True, follows_parent(ratio, 1))
+
+    def __call__(self, *parents: Array) -> Array:
+        """Return the ratio of the parents with some times and marks."""
+        return for_parents(self.ratio, *parents) * self.drift.rate(parents[0])
 
 
 class OffspringLaw(PyTree):
@@ -146,26 +158,27 @@ class Excitation(PyTree):
         # A lag of zero would make the gradient of some kernels NaN.
         return self.kernel.differentiable_cdf(pt.where(lag > 0, lag, 1.0)) * (lag > 0)
 
-    def share_seen(self, end: Scalar, gaps: Array | None, span: Scalar) -> Array:
-        """Return the share of each parent's offspring that is due by a time, and in no gap.
+    def share_seen(self, end: Scalar, exposure: Exposure, span: Scalar) -> Array:
+        """Return the integral up to a time of each parent's kernel, weighted by the exposure.
 
-        It is the kernel's tail at the start of each exposed stretch, less that at its end.
+        It is the weight at the parent, plus the kernel's tail at each later jump times that jump.
         """
-        if gaps is None:
+        if exposure.whole:
             return self.share_by(end)
-        edges, signs = edges_until(gaps, end)
-        recording = 1.0 - pt.searchsorted(edges, self.times, side="right") % 2
+        edges, levels = exposure.steps(end)
+        levels = pt.concatenate([np.zeros(1), levels, np.zeros(1)])
+        jumps, now = levels[1:] - levels[:-1], levels[pt.searchsorted(edges, self.times, "right")]
         if exponentials := self._exponentials(span):
             rates, masses = exponentials[0], exponentials[1] / exponentials[0]
-            tails = Excite()(signs[::-1], rates, masses, -edges[::-1], -self.times[::-1])[::-1]
-            return recording * masses.sum() + tails
+            tails = Excite()(jumps[::-1], rates, masses, -edges[::-1], -self.times[::-1])[::-1]
+            return now * masses.sum() + tails
         source, edge, lag = self._band(edges, span)
-        tails = signs[edge] * (1 - self.take(source).kernel.differentiable_cdf(lag))
-        return pt.inc_subtensor(recording[source], tails)
+        tails = jumps[edge] * (1 - self.take(source).kernel.differentiable_cdf(lag))
+        return pt.inc_subtensor(now[source], tails)
 
-    def due(self, end: Scalar, gaps: Array | None, span: Scalar) -> Array:
+    def due(self, end: Scalar, exposure: Exposure, span: Scalar) -> Array:
         """Return each parent's expected number of recorded offspring by a time."""
-        return self.weights * self.share_seen(end, gaps, span)
+        return self.weights * self.share_seen(end, exposure, span)
 
     def reach(self, span: Scalar) -> Scalar:
         """Return a lag, at most ``span``, beyond which every parent's kernel is negligible."""
@@ -191,7 +204,9 @@ class Excitation(PyTree):
     def intensity(self, targets: Array, span: Scalar, types: Array | None = None) -> Array:
         """Return the rate of offspring at sorted targets, no more than ``span`` after a parent."""
         if exponentials := self._exponentials(span):
-            return Excite()(self.weights, *exponentials, self.times, targets)
+            rates = Excite()(self.weights, *exponentials, self.times, targets)
+            # Amplitudes of both signs can cancel to a rounding error below zero.
+            return rates if self.law.kernel.falling else pt.maximum(rates, 0.0)
         source, target, lag = self._band(targets, span)
         terms = self.weights[source] * self.density(source, lag, None)
         return pt.inc_subtensor(pt.zeros_like(targets)[target], terms)

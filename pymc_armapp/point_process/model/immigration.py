@@ -21,7 +21,7 @@ from pymc_armapp.backend.trees import (
 from pymc_armapp.baselines import Baseline, ConstantRate, Seeded
 from pymc_armapp.core.process import LatentSpec
 from pymc_armapp.point_process.model.excitation import OffspringLaw
-from pymc_armapp.point_process.model.exposure import expected_arrivals, exposed
+from pymc_armapp.point_process.model.exposure import Exposure, exposed
 from pymc_armapp.point_process.model.marginal import ClosedQueue, Queue
 from pymc_armapp.point_process.model.observations import EventObservations
 
@@ -175,7 +175,7 @@ class Hidden(Immigration):
         return ~pt.any(outside if record.gaps is None else outside | ~exposed(record.gaps, stored))
 
     def log_density(self, record: EventObservations, stored: Array, baseline: Baseline) -> Scalar:
-        expected = expected_arrivals(baseline, record.start, record.end, record.gaps)
+        expected = Exposure(record.start, record.gaps).arrivals(baseline, record.end)
         return super().log_density(record, stored, baseline) - expected
 
     def arrivals(self, record: EventObservations, baseline: Baseline) -> tuple[Array, Array]:

@@ -3,9 +3,10 @@
     intensity(t) = parentless(t) + the sum over excitations of weight * kernel(t - parent's time)
     compensator(t) = the integral of the intensity from the start to t
 
-The log density of n events is the sum of the log intensity at each, less the compensator at the
-end. On tensors these methods build the graph that NUTS and MCEM differentiate. On arrays they
-serve the latent moves, the filters, the analyses and the plots.
+The rate of recorded events is the intensity times the exposure, which is 1 but for gaps and a cycle
+of activity. The log density of n events is the sum of the log rate at each, less its integral. On
+tensors these methods build the graph that NUTS and MCEM differentiate. On arrays they serve the
+latent moves, the filters, the analyses and the plots.
 """
 
 from dataclasses import dataclass
@@ -18,10 +19,11 @@ from pymc_armapp.backend.trees import PyTree
 from pymc_armapp.baselines import Baseline
 from pymc_armapp.core.process import weighted_log
 from pymc_armapp.point_process.model.excitation import Excitation
-from pymc_armapp.point_process.model.exposure import expected_arrivals
+from pymc_armapp.point_process.model.exposure import Exposure
 
 #: The causes of an event. An excitation goes by the name of its latent marks.
 PARENTLESS, MA, AR, IMMIGRANT_AR = "parentless", "ma_marks", "ar_marks", "immigrant_ar_marks"
+EARLIER = "earlier"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,7 @@ class Intensity(PyTree):
     excitations: dict[str, Excitation]
     start: Scalar
     end: Scalar
-    gaps: Array | None
+    exposure: Exposure
 
     def without(self, *names: str) -> Self:
         """Return the intensity with some excitations left out."""
@@ -54,17 +56,13 @@ class Intensity(PyTree):
         return sum(excited, own)
 
     def compensator(self) -> Scalar:
-        """Return the expected number of events in the window, less its gaps."""
-        start, end, gaps = self.start, self.end, self.gaps
-        own = (
-            0.0 if self.parentless is None else expected_arrivals(self.parentless, start, end, gaps)
-        )
-        return sum(
-            (one.due(end, gaps, end - start).sum() for one in self.excitations.values()), own
-        )
+        """Return the expected number of events in the window, under the exposure."""
+        end, exposure, span = self.end, self.exposure, self.end - self.start
+        own = 0.0 if self.parentless is None else exposure.arrivals(self.parentless, end)
+        return sum((one.due(end, exposure, span).sum() for one in self.excitations.values()), own)
 
     def compensators(self, times: Array) -> Array:
-        """Return the expected number of events by each time, gaps or not. It has no gradient."""
+        """Return the expected number of events by each time, unweighted. It has no gradient."""
         own = pt.zeros_like(times)
         if self.parentless is not None:
             totals = self.parentless.cumulative(pt.concatenate([pt.stack([self.start]), times]))

@@ -4,7 +4,7 @@ MA offspring that are born and have not yet occurred form a queue. The recursion
 for each of the n events: the gap before it, then the event itself.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import ClassVar, Self, cast
 
 import numpy as np
@@ -12,10 +12,12 @@ import pytensor.tensor as pt
 
 from pymc_armapp.backend.aliases import Array, Scalar
 from pymc_armapp.backend.trees import PyTree, follows_parent, for_parents
+from pymc_armapp.baselines import Baseline
 from pymc_armapp.kernels import Gamma
 from pymc_armapp.point_process.loops.forward_backward.offspring import NEGATIVE_BINOMIAL, POISSON
 from pymc_armapp.point_process.loops.forward_backward.solve import GRADIENT
 from pymc_armapp.point_process.model.excitation import Excitation, OffspringLaw
+from pymc_armapp.point_process.model.exposure import Exposure
 from pymc_armapp.point_process.model.observations import EventObservations
 from pymc_armapp.point_process.model.ops import ForwardBackward
 
@@ -71,6 +73,7 @@ class Queue:
     free: Array
     other: Array
     flow: Scalar
+    activity: Baseline | None = field(default=None, kw_only=True)
 
     def _recursion(self, steps: tuple[Array, ...], mean: Array, closed: bool) -> Recursion:
         arrive, other, hazard, decay = steps
@@ -127,9 +130,9 @@ class ClosedQueue(Queue):
     """A queue that only events fill, and so can forget offspring that will never be recorded."""
 
     def _seen(self, parents: Excitation, end: Scalar) -> Array:
-        record = self.record
-        share = parents.share_seen(end, record.gaps, record.end - record.start)
-        return share if record.gaps is None else pt.maximum(share, _LEAST_DUE)
+        exposure = Exposure(self.record.start, self.record.gaps, self.activity)
+        share = parents.share_seen(end, exposure, self.record.end - self.record.start)
+        return share if exposure.whole else pt.maximum(share, _LEAST_DUE)
 
     def _in_turn(self, recursion: Recursion, due: Array) -> tuple[Recursion, Array]:
         """Put the events in the order of the steps, and add the gaps between them."""

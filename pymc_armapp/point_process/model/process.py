@@ -1,5 +1,6 @@
 """The likelihood of the ARMA point process: joint with the latent variables, or without them."""
 
+from dataclasses import replace
 from typing import Self, cast
 
 import numpy as np
@@ -9,11 +10,13 @@ from pytensor.raise_op import CheckAndRaise
 
 from pymc_armapp.backend.aliases import Array, Scalar
 from pymc_armapp.backend.trees import Conditions, follows_parent, positive
-from pymc_armapp.baselines import Baseline, ConstantRate
+from pymc_armapp.baselines import Baseline, ConstantRate, factors_of
 from pymc_armapp.core.process import Latent, LatentSpec, Process
+from pymc_armapp.point_process.model.earlier import EarlierCause
 from pymc_armapp.point_process.model.excitation import Excitation, OffspringLaw
+from pymc_armapp.point_process.model.exposure import Exposure
 from pymc_armapp.point_process.model.immigration import Immigrants, Immigration
-from pymc_armapp.point_process.model.intensity import AR, IMMIGRANT_AR, MA, Intensity
+from pymc_armapp.point_process.model.intensity import AR, EARLIER, IMMIGRANT_AR, MA, Intensity
 from pymc_armapp.point_process.model.marginal import Queue
 from pymc_armapp.point_process.model.observations import EventObservations
 from pymc_armapp.point_process.model.ops import CheckedTimes, Hawkes
@@ -33,7 +36,12 @@ class PointProcess(Process[EventObservations]):
     """Immigrants at the rate of a baseline, their MA offspring, and the AR offspring of events.
 
     Without an MA part the immigrants are never latent: their rate simply adds to the intensity.
+    The ``activity`` multiplies the rate of all events, and ``earlier`` is the time and the size of
+    a cause before the record.
     """
+
+    activity: Baseline | None = None
+    earlier: tuple[Scalar, Scalar] | None = None
 
     def __init__(
         self,
@@ -91,13 +99,22 @@ class PointProcess(Process[EventObservations]):
                     found[name] = law.parents(parents.times, parents.marks, sizes, parents.types)
         if self.ar is not None:
             found[AR] = self.ar.among(record, latent.get(AR))
+            if self.earlier is not None:
+                found[EARLIER] = EarlierCause.of(*self.earlier, self.ar, record.start)
         return {name: own for name, own in found.items() if name not in lacking}
 
     def intensity(self, record: EventObservations, latent: Latent) -> Intensity:
         """Return the intensity of all the events. With no latent values, it is the known part."""
         parentless = self.immigration.background_rate or self.baseline
         excitations = self.excitations(record, latent)
-        return Intensity(parentless, excitations, record.start, record.end, record.gaps)
+        return Intensity(parentless, excitations, record.start, record.end, self.exposure(record))
+
+    def exposure(self, record: EventObservations) -> Exposure:
+        """Return the weight of each moment."""
+        return Exposure(record.start, record.gaps, self.activity)
+
+    def _log_activity(self, record: EventObservations) -> Scalar:
+        return 0.0 if self.activity is None else pt.log(self.activity.rate(record.times)).sum()
 
     def offspring_intensity(self, record: EventObservations, latent: Latent) -> Intensity:
         """Return the same for the events that `offspring` picks."""
@@ -113,7 +130,8 @@ class PointProcess(Process[EventObservations]):
     def queue(self, record: EventObservations) -> Queue:
         """Return the queue of MA offspring, where the likelihood is exact."""
         other = self.offspring_intensity(record, {}).at(record.times, record.types)
-        return self.immigration.queue(record, self.baseline, cast(OffspringLaw, self.ma), other)
+        queue = self.immigration.queue(record, self.baseline, cast(OffspringLaw, self.ma), other)
+        return replace(queue, activity=self.activity)
 
     def conditions(self, record: EventObservations) -> Conditions:
         conditions = [
@@ -124,6 +142,13 @@ class PointProcess(Process[EventObservations]):
         if not self.baseline.steady:
             rates = self.baseline.rate_of(record.times, record.types)
             conditions.append(positive(rates, "mu", or_zero=True))
+        if self.activity is not None:
+            conditions += self.activity.conditions(record.start, record.end)
+        if self.earlier is not None:
+            conditions += [
+                positive(record.start - self.earlier[0], "The time from `earlier` to the record"),
+                positive(self.earlier[1], "The earlier cause's size", or_zero=True),
+            ]
         for law in self.laws.values():
             conditions += law.among(record).conditions()
         if record.immigrants is not None:
@@ -155,7 +180,7 @@ class PointProcess(Process[EventObservations]):
     def _but_for_offspring(self, record: EventObservations, latent: Latent) -> Scalar:
         """Return the joint log density without the log rates of the offspring."""
         intensity = self.intensity(record, latent)
-        value, valid = -intensity.compensator(), []
+        value, valid = self._log_activity(record) - intensity.compensator(), []
         if self.tracks_immigrants(record):
             value += self.immigration.log_density(record, _stored(record, latent), self.baseline)
             valid.append(self.immigration.possible(record, _stored(record, latent)))
@@ -169,7 +194,7 @@ class PointProcess(Process[EventObservations]):
 
     def _whole_joint(self, record: EventObservations, latent: Latent) -> Scalar:
         ar, baseline = self.ar, self.baseline
-        fused = record.gaps is None and not self.tracks_immigrants(record)
+        fused = self.exposure(record).whole and not (self.earlier or self.tracks_immigrants(record))
         if fused and ar is not None and ar.plain and isinstance(baseline, ConstantRate):
             return Hawkes()(
                 baseline.mu, ar.ratio, ar.scale, record.times, record.start, record.end
@@ -181,7 +206,8 @@ class PointProcess(Process[EventObservations]):
     def _whole_marginal(self, record: EventObservations) -> Scalar:
         if not self.latent_specs(record):
             return self._whole_joint(record, {})
-        return self.queue(record).steps().log_weight() - self.intensity(record, {}).compensator()
+        known = self._log_activity(record) - self.intensity(record, {}).compensator()
+        return self.queue(record).steps().log_weight() + known
 
     def seeded(self, record: EventObservations) -> Self:
         """Return the process under which the record's history, if it has one, is possible."""
@@ -228,7 +254,7 @@ class PointProcess(Process[EventObservations]):
     def features(self, record: EventObservations) -> dict[str, Array]:
         span = record.end - record.start
         grid = record.start + span * (np.arange(16) + 0.5) / 16
-        features = {"mu": pt.log(self.baseline.rate(grid))}
+        features = {"mu": sum(pt.log(own.rate(grid)) for own in factors_of(self.baseline))}
         some = pt.arange(16) * record.times.shape[0] // 16
         for name, law in self.laws.items():
             excitation = law.among(record)

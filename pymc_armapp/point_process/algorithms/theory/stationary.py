@@ -69,6 +69,9 @@ class Stationary:
     def __init__(self, process: PointProcess, pool: np.ndarray | None) -> None:
         self.process, immigration = process, process.immigration
         self.mu = _constant_rate(process.baseline)
+        for name in ("activity", "earlier"):
+            if getattr(process, name) is not None:
+                raise ValueError(_TREND.format(name))
         require(_immigration_conditions(immigration))
         if not follows_parent(process, 1):
             pool = np.zeros(1)

@@ -1,8 +1,7 @@
-"""Immigration rates that vary in time. Pass one as ``mu``."""
+"""Rates of time, each with its integral."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import reduce
 from typing import ClassVar
 
 import numpy as np
@@ -17,16 +16,6 @@ from pymc_armapp.backend.steps import check_bins, increasing, locate, step_integ
 from pymc_armapp.backend.trees import Conditions, PyTree, Traced, numeric, positive
 from pymc_armapp.data.limits import MAX_SPLINE_TERMS, check_limit
 
-__all__ = [
-    "Function",
-    "LogLinear",
-    "LogSpline",
-    "Periodic",
-    "PeriodicSteps",
-    "PiecewiseConstant",
-    "Product",
-]
-
 #: The relative error allowed in a numerical integral of the rate.
 INTEGRAL_TOLERANCE = 1e-8
 #: The most pieces into which a window is cut for that integral.
@@ -38,6 +27,11 @@ class Baseline(PyTree, ABC):
 
     #: Whether the rate repeats.
     cyclic: ClassVar[bool] = False
+
+    @property
+    def stepwise(self) -> bool:
+        """Whether the rate is constant between its `breaks`."""
+        return self.steady or isinstance(self, PiecewiseConstant | PeriodicSteps)
 
     @property
     def steady(self) -> bool:
@@ -164,10 +158,12 @@ class LogLinear(PiecewiseConstant):
         return [*super().conditions(start, end), (covered, advice)]
 
 
-class _Smooth(Baseline):
+class Smooth(Baseline):
     """A baseline integrated by Gauss-Legendre rules between its breaks."""
 
     advice: ClassVar[str]
+    #: The order of the rule within a piece.
+    order: ClassVar[int] = 12
 
     def _between(self, lo: Array, hi: Array, order: int = 12) -> Array:
         nodes, weights = np.polynomial.legendre.leggauss(order)
@@ -179,7 +175,7 @@ class _Smooth(Baseline):
         edges = self.breaks(start, end)
         totals = pt.concatenate([np.zeros(1), pt.cumsum(self._between(edges[:-1], edges[1:]))])
         panel = locate(edges, times)
-        return totals[panel] + self._between(edges[panel], times)
+        return totals[panel] + self._between(edges[panel], times, self.order)
 
     def cumulative(self, times: Array) -> Array:
         return self._from(times[0], times[-1], times)
@@ -214,7 +210,7 @@ class _Spline(DifferentiableOp):
         return [_SplineAdjoint()(*inputs, cotangent)]
 
 
-class LogSpline(_Smooth):
+class LogSpline(Smooth):
     """A rate whose logarithm is a cubic B-spline with evenly spaced knots.
 
     Parameters
@@ -227,7 +223,7 @@ class LogSpline(_Smooth):
     """
 
     ranks: ClassVar = {"coefficients": 1}
-    advice = "Keep neighbouring coefficients within 50 of each other"
+    advice, order = "Keep neighbouring coefficients within 50 of each other", 5
 
     def __init__(self, coefficients: TensorLike, *, window: tuple[float, float]) -> None:
         self.coefficients = as_tensor(coefficients)
@@ -250,7 +246,7 @@ class LogSpline(_Smooth):
         return [spanned, *super().conditions(start, end)]
 
 
-class Periodic(_Smooth):
+class Periodic(Smooth):
     """The rate ``level * exp(sum_k cos[k] cos(k w t) + sin[k] sin(k w t))``, w = 2 pi / period.
 
     Parameters
@@ -361,96 +357,51 @@ class PeriodicSteps(Baseline):
         ]
 
 
-class Product(_Smooth):
-    """Several baselines multiplied together, such as a trend and a daily cycle.
+class Pulses(Baseline):
+    """Spells of arrivals, each with a quick rise and a slower decay: Gumbel's density.
 
     Parameters
     ----------
-    *factors : Baseline
-        Let one carry the level, and keep the others near 1.
+    peaks, widths, sizes : tensor_like
+        For each pulse: the time of its peak, the scale of its decay, and its expected arrivals.
+        Nine tenths of those come from 1.1 widths before the peak to 3 widths after it.
 
     Examples
     --------
-    >>> trend = ap.baselines.LogSpline([0.0, 1.0], window=(0, 10))
-    >>> mu = ap.baselines.Product(trend, ap.baselines.Periodic(1, period=1, cos=0.5))
+    >>> mu = ap.baselines.Sum(0.5, ap.baselines.Pulses(peaks=30, widths=2, sizes=100))
     """
 
-    advice = "Use fewer or smaller harmonics, or fewer cycles"
+    ranks: ClassVar = {"peaks": 1, "widths": 1, "sizes": 1}
 
-    def __init__(self, *factors: Baseline) -> None:
-        if not factors or not all(isinstance(factor, Baseline) for factor in factors):
-            raise TypeError("A Product's factors are objects from ap.baselines.")
-        self.factors = factors
+    def __init__(self, peaks: TensorLike, widths: TensorLike, sizes: TensorLike) -> None:
+        self.peaks, self.widths, self.sizes = (
+            pt.atleast_1d(as_tensor(values)) for values in (peaks, widths, sizes)
+        )
 
-    def rate(self, times: Array) -> Array:
-        return reduce(pt.mul, (factor.rate(times) for factor in self.factors))
-
-    def breaks(self, start: Scalar, end: Scalar) -> Array:
-        return pt.sort(pt.concatenate([factor.breaks(start, end) for factor in self.factors]))
-
-    def _stepped(self) -> tuple[Baseline, Baseline] | None:
-        """Return two factors, if one is steps between which the other's own integral serves."""
-        if len(self.factors) == 2:
-            for steps, other in (self.factors, self.factors[::-1]):
-                if isinstance(steps, (PiecewiseConstant, PeriodicSteps)):
-                    return steps, other
-        return None
-
-    def integral(self, start: Scalar, end: Scalar) -> Scalar:
-        if (pair := self._stepped()) is None:
-            return super().integral(start, end)
-        steps, other = pair
-        totals = other.cumulative(edges := steps.breaks(start, end))
-        return (steps.rate((edges[1:] + edges[:-1]) / 2) * (totals[1:] - totals[:-1])).sum()
-
-    def conditions(self, start: Scalar, end: Scalar) -> Conditions:
-        own = [condition for factor in self.factors for condition in factor.conditions(start, end)]
-        return own if self._stepped() else [*own, *super().conditions(start, end)]
-
-
-def factors_of(baseline: Baseline) -> list[Baseline]:
-    """Return the baselines whose product a baseline is."""
-    if not isinstance(baseline, Product):
-        return [baseline]
-    return [own for factor in baseline.factors for own in factors_of(factor)]
-
-
-#: A baseline's rate, on arrays.
-rate_at = numeric(lambda baseline, times, types=None: baseline.rate_of(times, types))
-
-
-class Seeded(Baseline):
-    """A baseline under which any history, which ends at ``cut``, is possible.
-
-    The likelihood given a history is a ratio, and is 0/0 where nothing could have started that
-    history. A vanishing rate of immigrants in it cancels from the ratio and gives its limit.
-    """
-
-    _SEED = 1e-100
-
-    def __init__(self, baseline: Baseline, cut: Scalar) -> None:
-        self.baseline, self.cut = baseline, cut
+    def _standard(self, times: Array) -> Array:
+        # Further back nothing is left, and the gradient would overflow.
+        return pt.maximum((times[:, None] - self.peaks) / self.widths, -6.0)
 
     def rate(self, times: Array) -> Array:
-        return self.rate_of(times, None)
-
-    def rate_of(self, times: Array, types: Array | None) -> Array:
-        return self.baseline.rate_of(times, types) + np.float64(self._SEED) * (times <= self.cut)
+        z = self._standard(times)
+        return (self.sizes / self.widths * pt.exp(-z - pt.exp(-z))).sum(axis=1)
 
     def cumulative(self, times: Array) -> Array:
-        return self.baseline.cumulative(times)
-
-    def integral(self, start: Scalar, end: Scalar) -> Array:
-        return self.baseline.integral(start, end)
+        return (self.sizes * pt.exp(-pt.exp(-self._standard(times)))).sum(axis=1)
 
     def breaks(self, start: Scalar, end: Scalar) -> Array:
-        return self.baseline.breaks(start, end)
+        inner = (self.peaks + self.widths * np.arange(-4.0, 30.0, 0.5)[:, None]).ravel()
+        return pt.sort(pt.concatenate([pt.stack([start, end]), pt.clip(inner, start, end)]))
 
     def conditions(self, start: Scalar, end: Scalar) -> Conditions:
-        return self.baseline.conditions(start, end)
+        return [
+            positive(self.widths, "The pulses' widths"),
+            positive(self.sizes, "The pulses' sizes", or_zero=True),
+            (pt.all(abs(self.peaks) < np.inf), "The pulses' peaks must be finite"),
+        ]
 
 
-class Function(_Smooth):
+class Function(Smooth):
     """Any PyTensor function of time. A bare callable given as ``mu`` is wrapped in this.
 
     Parameters
@@ -473,3 +424,7 @@ class Function(_Smooth):
 
     def breaks(self, start: Scalar, end: Scalar) -> Array:
         return _grid(start, end, self.panels)
+
+
+#: A baseline's rate, on arrays.
+rate_at = numeric(lambda baseline, times, types=None: baseline.rate_of(times, types))
