@@ -40,9 +40,9 @@ from pymc_armapp.point_process.multivariate import MvARMAPointProcess
 from pymc_armapp.point_process.ready_made import point_process_model
 from pymc_armapp.readers.catalogue import load_ridgecrest
 from pymc_armapp.readers.files import read_counts, read_events
-from pymc_armapp.workflow.answer import Fit, load
+from pymc_armapp.workflow.answer.fit import Fit, episodes, load
 from pymc_armapp.workflow.fitting import fit
-from pymc_armapp.workflow.saved import version as _version
+from pymc_armapp.workflow.storage.saved import version as _version
 
 __version__ = _version()
 
@@ -68,6 +68,7 @@ __all__ = [
     "compute_log_likelihood",
     "count_autocovariance",
     "empirical_palm",
+    "episodes",
     "fit",
     "fit_many",
     "forecast",

@@ -16,7 +16,6 @@ import pytensor.tensor as pt
 
 import pymc_armapp as ap
 from pymc_armapp import baselines, kernels
-from pymc_armapp.workflow.wording import is_undecided
 from studies import reporting, runner
 
 ORIGINS = ("immigrant", "ma", "ar")
@@ -189,7 +188,8 @@ def outcome(fit: ap.Fit, truth: np.ndarray) -> dict[str, object]:
     """Return a fit's answer beside the true shares."""
     row = {"probability": fit.burst_probability, "best": fit._table.index[0]}
     row["models"] = len(fit._table)
-    row["misfit"] = int(any("the residual tests" in note for note in fit.notes))
+    codes = {note.code for note in fit.notes}
+    row |= {"misfit": int("misfit" in codes), "undecided": int("undecided" in codes)}
     for origin, true in zip(ORIGINS, truth, strict=True):
         row[f"true_{origin}"] = true
         row |= {f"{name}_{origin}": value for name, value in fit.shares.loc[origin].items()}
@@ -218,8 +218,9 @@ def _line(kind: str, own: pd.DataFrame) -> dict[str, Any]:
         "Records": len(own),
         "Bursts more likely than not": int((own["probability"] > CLAIMED).sum()),
         "Said to have bursts": int((own["probability"] >= FOUND).sum()),
-        "Cannot tell": sum(map(is_undecided, own["probability"], own["upper_ma"])),
+        "Cannot tell": int(own["undecided"].sum()),
         "Coverage, %": ", ".join(f"{100 * share:.0f}" for share in covered),
+        "Median width, points": ", ".join(f"{100 * w:.0f}" for w in np.median(upper - lower, 0)),
         "Mean error, points": ", ".join(f"{100 * e:.1f}" for e in np.abs(estimate - true).mean(0)),
     }
 
@@ -234,7 +235,7 @@ def report(rows: pd.DataFrame, images: Path) -> str:
     )
 
 
-FIELDS = ["method", "events", "probability", "best", "models", "misfit"]
+FIELDS = ["method", "events", "probability", "best", "models", "misfit", "undecided"]
 FIELDS += [f"{k}_{origin}" for origin in ORIGINS for k in ("true", "estimate", "lower", "upper")]
 STUDY = runner.Study(
     "decoy_records", list(KINDS), ["bursts"], 40, FIELDS, replicate, report, numbered=True

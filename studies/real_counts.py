@@ -19,10 +19,9 @@ import numpy as np
 import pandas as pd
 
 import pymc_armapp as ap
-from pymc_armapp.data.arguments import sequences_in
-from pymc_armapp.workflow.count_space import CountSpace
-from pymc_armapp.workflow.options import Data, Options, plain
-from pymc_armapp.workflow.trials import Candidate, Plan, run_trial
+from pymc_armapp.core.components import Options
+from pymc_armapp.core.family import Data, family_of
+from pymc_armapp.workflow.choosing.trials import Plan, run_trial
 from studies import reporting
 
 #: Each series' file, the flags that pick it there, and the period that the peers are told.
@@ -50,8 +49,8 @@ def peers(name: str, folder: Path) -> dict[str, Options]:
 
 
 def _aic(data: Data, options: Options) -> float:
-    plan = Plan(5, first=CountSpace(sequences_in(data), {}).first)
-    trial = run_trial(data, Candidate("", plain(data, options)), plan, 1)
+    family = family_of(data)
+    trial = run_trial(data, family.read(options), Plan(5, first=family.first), 1)
     return 2 * (trial.parameters - trial.log_likelihood)
 
 

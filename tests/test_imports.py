@@ -28,7 +28,7 @@ ORDER = [
 ]
 FAMILIES = ("point_process", "inarma")
 DEPTHS = ("loops", "model", "algorithms")
-FRONT_DOORS = ("distribution", "ready_made")
+FRONT_DOORS = ("distribution", "ready_made", "family")
 MODULES = {
     tuple(
         part for part in path.relative_to(PACKAGE).with_suffix("").parts if part != "__init__"
@@ -78,6 +78,10 @@ def test_within_a_family_the_deeper_folders_know_nothing_of_the_others():
 def test_inference_analyses_and_plots_do_not_look_inside_a_family():
     generic = [(a, b) for a, b in ARROWS if a[0] in ("inference", "analysis", "plots")]
     assert not [(a, b) for a, b in generic if b[0] in FAMILIES and b[-1] not in FRONT_DOORS]
+
+
+def test_the_workflow_knows_no_family():
+    assert not [(a, b) for a, b in ARROWS if a[0] == "workflow" and b[0] in FAMILIES]
 
 
 def test_the_architecture_page_has_this_tree_and_names_real_files():

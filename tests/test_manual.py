@@ -28,7 +28,7 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*
 SOURCES = sorted(ROOT.glob("pymc_armapp/**/*.py"))
 
 # The chains are cut short here, and some pages show a doubt on purpose.
-pytestmark = pytest.mark.filterwarnings("ignore::pymc_armapp.FitWarning")
+pytestmark = pytest.mark.doubts("XX")
 
 
 def each(paths):

@@ -18,12 +18,12 @@ from pymc_armapp.analysis.parameter_draws import (
     unwrapped,
 )
 from pymc_armapp.backend.interpret import building
+from pymc_armapp.backend.optimise import maximise
 from pymc_armapp.core.conditioned import Conditioned, bind_all, leading
 from pymc_armapp.core.doubts import warn
 from pymc_armapp.core.lookup import process_variables
 from pymc_armapp.data.arguments import Seed, tails, whole
 from pymc_armapp.data.limits import MAX_EVENTS, check_limit
-from pymc_armapp.inference.em.optimise import maximise
 from pymc_armapp.inference.em.problem import Problem
 from pymc_armapp.inference.em.result import MCEMResult
 

@@ -4,7 +4,13 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from pymc_armapp.analysis.parameter_draws import POSTERIOR_DRAWS, DataLike, ParameterDraws, Source
+from pymc_armapp.analysis.parameter_draws import (
+    POSTERIOR_DRAWS,
+    DataLike,
+    Fitted,
+    ParameterDraws,
+    Source,
+)
 from pymc_armapp.data import Moment
 from pymc_armapp.data.arguments import Seed, whole
 
@@ -46,7 +52,8 @@ def branching(
 
     All the data count, the later events too. The three probabilities are exact where the likelihood
     is, and so are the parents' if the MA marks are exponential or absent. The rest are averages
-    over draws of the latent variables.
+    over draws of the latent variables. For a `Fit` the three are averaged over its candidates, as
+    its shares are, and the parents are the chosen model's.
 
     Parameters
     ----------
@@ -63,8 +70,9 @@ def branching(
     Returns
     -------
     pandas.DataFrame
-        One row an event, in order of time: ``time``, ``immigrant``, ``ma``, ``ar``, ``parent`` and
-        ``parent_probability``. It has the labels of the user's rows, so that
+        One row an event, in order of time: ``time``, ``immigrant``, ``ma``, ``ar``, ``parent``,
+        ``parent_probability`` and ``parent_row``, which is the parent's row in the input, if it has
+        one. The table has the labels of the user's rows, so that
         ``frame.join(table.drop(columns="time"))`` works. The parent is a position in this table,
         or -1 if the likeliest origin is no row of it: no parent, a hidden one or one in the
         history. With hidden immigrants, ``immigrant`` is the background's share. For counts, each
@@ -79,4 +87,9 @@ def branching(
     each = -(-draws // len(found.draws))
     pairs = zip(found.by_sequence(), found.data, strict=True)
     tables = [own[0].origin_table(own, data, each, rng) for own, data in pairs]
-    return pd.concat(tables, keys=found.names, names=["sequence"]) if found.many else tables[0]
+    table = pd.concat(tables, keys=found.names, names=["sequence"]) if found.many else tables[0]
+    if isinstance(source, Fitted) and data is None and (average := source._by_value) is not None:
+        known, unsaid = average.to_numpy().any(axis=1), [*average.columns[1:]]
+        table.loc[~known & (table[unsaid].to_numpy() > 0).any(axis=1), unsaid] = np.nan
+        table.loc[known, [*average]] = average.to_numpy()[known]
+    return table

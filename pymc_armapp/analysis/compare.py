@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -20,16 +20,8 @@ from pymc_armapp.data import Counts, Events
 from pymc_armapp.data.arguments import Seed
 from pymc_armapp.inference.em.driver import quiet_mcem, solve
 from pymc_armapp.inference.em.result import MCEMResult
+from pymc_armapp.point_process.family import STANDARD
 from pymc_armapp.point_process.ready_made import point_process_model
-
-#: The models that a bare set of events is compared under.
-STANDARD: dict[str, dict[str, Any]] = {
-    "poisson": {"kind": "poisson"},
-    "hawkes": {"kind": "hawkes"},
-    "neyman-scott": {"kind": "neyman-scott"},
-    "arma": {"kind": "arma"},
-    "marked arma": {"kind": "arma", "ma_marks": "exponential"},
-}
 
 
 def criteria(value: float, stderr: float, parameters: int, size: int) -> dict[str, float]:
@@ -44,7 +36,9 @@ def _standard_fits(events: Events, notes: list[str], **options: Any) -> dict[str
         isinstance(events, (list, tuple)) and any(isinstance(e, MCEMResult) for e in events)
     ):
         raise TypeError("Pass a dict of fits by name, such as {'hawkes': fit}, or events.")
-    models = {name: point_process_model(events, **kind) for name, kind in STANDARD.items()}
+    models = {
+        name: point_process_model(events, **cast(dict, kind)) for name, kind in STANDARD.items()
+    }
     fits = {}
     for name, model in models.items():
         try:

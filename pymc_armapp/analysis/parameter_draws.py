@@ -41,10 +41,31 @@ class Fitted(ABC):
     source: Posterior | MCEMResult
     model: pm.Model
     data: Events | Counts | Sequence | Mapping
-    #: The shares of each origin, and the same under each of the leading models.
-    shares: pd.DataFrame
-    _leaders: pd.DataFrame | None = None
-    _table: pd.DataFrame | None = None
+
+    @property
+    @abstractmethod
+    def shares(self) -> pd.DataFrame:
+        """The shares of each origin."""
+
+    @property
+    @abstractmethod
+    def sensitivity(self) -> pd.DataFrame:
+        """The share from outside under each reading."""
+
+    @property
+    @abstractmethod
+    def _leaders(self) -> pd.DataFrame | None:
+        """The shares under each of the leading models."""
+
+    @property
+    @abstractmethod
+    def _table(self) -> pd.DataFrame | None:
+        """The candidates."""
+
+    @property
+    @abstractmethod
+    def _by_value(self) -> pd.DataFrame | None:
+        """Each value's origins, which average to the shares."""
 
     @property
     @abstractmethod

@@ -60,7 +60,7 @@ def _joined(
     """Lay the residuals end to end. Every draw of the parameters shares any randomisation."""
     each, carried = [], 0.0
     for one, rng in zip(sequences, np.random.default_rng(seed).spawn(len(sequences)), strict=True):
-        each.append(one.surprises(rng, particles, carried))
+        each.append(one.raw_residuals(rng, particles, carried))
         carried = each[-1].carried
     return np.concatenate([own.values for own in each]), np.concatenate([own.pit for own in each])
 

@@ -101,11 +101,7 @@ class WallClock(Smooth):
 
     def __init__(self, cycle: Baseline, changes: np.ndarray, shifts: np.ndarray) -> None:
         self.cycle, self.changes, self.shifts = cycle, as_tensor(changes), as_tensor(shifts)
-
-    @property
-    def period(self) -> Scalar:
-        """The length of the cycle."""
-        return vars(self.cycle)["period"]
+        self.period = vars(cycle)["period"]
 
     @property
     def stepwise(self) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pymc_armapp.cli import fit, forecast, simulate
 from pymc_armapp.cli.console import INTERRUPTED, complain, explain, quiet
 from pymc_armapp.cli.flags import parse
-from pymc_armapp.workflow.saved import load_fit
+from pymc_armapp.workflow.storage.saved import load_fit
 
 __all__ = ["load_fit", "main"]
 

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from pymc_armapp.cli.flags import Flags
+from pymc_armapp.core.components import Options
+from pymc_armapp.core.family import Data
 from pymc_armapp.data import Counts
 from pymc_armapp.data.arguments import sequences_in
 from pymc_armapp.data.messages import plural, warn
 from pymc_armapp.readers.opening import Dialect, read_table
 from pymc_armapp.readers.table import Table
-from pymc_armapp.workflow.options import Data, Options
 
 
 def columns(options: Flags) -> list[str]:

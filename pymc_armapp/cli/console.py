@@ -13,10 +13,11 @@ from typing import Any
 from rich.console import Console
 
 from pymc_armapp.core.doubts import FitWarning
+from pymc_armapp.core.family import Family
+from pymc_armapp.core.flags import flag
 from pymc_armapp.data import DataWarning
-from pymc_armapp.workflow.extras import cause
-from pymc_armapp.workflow.options import flag
-from pymc_armapp.workflow.report import printable
+from pymc_armapp.workflow.answer.extras import cause
+from pymc_armapp.workflow.report.layout import printable
 
 INTERRUPTED = 130
 
@@ -38,11 +39,10 @@ _ADVICE = {
 }
 _FLAGS = (
     "time|mark|column|unit|window|history|ties|resolution|blank|dayfirst|timezone|sep|decimal|"
-    "encoding|sheet|header|skip|kind|ma_kernel|ar_kernel|ma_marks|ar_marks|mark_effect|trend|"
-    "period|hidden_immigrants|immigrants_excite|background|marginalize|harmonics|presample|p|q|"
-    "horizon|draws|burn_in|steps|width|cycle_steps|cycle_levels|cascade|search|max_mark|tune|chains|"
-    "where|by|open|in_gaps|cumulative|negative|stationary|seasonal|trending|feedback|dispersion|"
-    "coupling|own|exposure|two_speeds|type|bursts|max_events|strays|duplicates|absent|epoch|calendar|reference_date"
+    "encoding|sheet|header|skip|marginalize|horizon|draws|burn_in|width|search|max_mark|tune|"
+    "chains|where|by|open|in_gaps|cumulative|negative|type|max_events|strays|duplicates|absent|"
+    "epoch|calendar|reference_date|steady|"
+    + "|".join(name for family in Family.serving.values() for name in family.keywords())
 )
 _QUOTED = r"'[^']*'|\"[^\"]*\""
 # Quoted text comes first and is passed over: it is the user's own, such as a column's name.

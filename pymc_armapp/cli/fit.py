@@ -6,12 +6,14 @@ from pymc_armapp.backend.parallel import available_cores
 from pymc_armapp.cli import inputs
 from pymc_armapp.cli.console import INTERRUPTED, complain, in_flags, interactive, status
 from pymc_armapp.cli.flags import DEFAULT_OUT, Flags, refuse, take
+from pymc_armapp.core.doubts import coded
+from pymc_armapp.core.family import Data
+from pymc_armapp.core.flags import flag
 from pymc_armapp.data.arguments import sequences_in
-from pymc_armapp.workflow import report
 from pymc_armapp.workflow.fitting import fit
-from pymc_armapp.workflow.folder import Results
-from pymc_armapp.workflow.options import Data, flag
+from pymc_armapp.workflow.report import layout
 from pymc_armapp.workflow.separately import Separately
+from pymc_armapp.workflow.storage.folder import Results
 
 _SIZES = ("draws", "tune", "chains")
 #: The summary, the notes on the user's files that were renamed, and the exit status.
@@ -38,7 +40,7 @@ def _together(
         )
         of_reading.append(f"The sequences share {shared}. --separately fits each on its own.")
     result._title, result._progressbar = name, False
-    result.notes[:] = [*of_reading, *result.notes, *notes]
+    result.notes[:] = [*coded("reading", of_reading), *result.notes, *notes]
     with status("Writing the report"):
         moved = result._write(results, in_flags)
     return (
@@ -62,7 +64,7 @@ def _separately(
     sections = found.sections(notes, in_flags)
     moved = found.write(results, name, sections)
     return (
-        report.text(name, sections),
+        layout.text(name, sections),
         moved,
         INTERRUPTED if found.interrupted else int(found.failed),
     )
@@ -73,7 +75,7 @@ def run(options: Flags, notes: list[str]) -> int:
     data, name = inputs.read(options)
     if options.get("method") == "mcem" and (sizes := take(options, _SIZES)):
         notes.append(f"--method mcem has no use for {', '.join(map(flag, sizes))}.")
-    given = {"search": inputs.searches(options)} | take(options, ("method", *_SIZES))
+    given = {"search": inputs.searches(options)} | take(options, ("method", "steady", *_SIZES))
     given |= inputs.model_options(options, data)
     with Results(options.get("out", DEFAULT_OUT)) as results:
         if interactive():
@@ -82,5 +84,5 @@ def run(options: Flags, notes: list[str]) -> int:
         work = _separately if "separately" in options else _together
         summary, moved, code = work(data, name, options, given, notes, results)
     print(summary)
-    print(report.closing(f"Results are in {results.path}; open report.html there.", moved))
+    print(layout.closing(f"Results are in {results.path}; open report.html there.", moved))
     return code

@@ -1,50 +1,40 @@
 """The flags. One that is not given is absent from the options, so the library's default holds."""
 
 import argparse
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from importlib import metadata
 from typing import Any, TypeAlias
 
-from pymc_armapp.inarma.ready_made import OWN, PLACES
+from pymc_armapp.core.family import STEADY, Family
+from pymc_armapp.core.flags import (
+    EACH,
+    EITHER,
+    NATURAL,
+    NUMBER,
+    POSITIVE,
+    SHARE,
+    SIZE,
+    SWITCH,
+    WHOLE,
+    choice,
+    flag,
+)
+from pymc_armapp.data import Counts, Events
 from pymc_armapp.inference.posterior import DRAWS, TUNE
-from pymc_armapp.point_process.model.links import BURSTS
-from pymc_armapp.point_process.ready_made import KERNELS, KINDS, MARKS
+from pymc_armapp.point_process.components.delays import KERNELS
+from pymc_armapp.point_process.components.offspring import KINDS
 from pymc_armapp.readers.timecolumns import EPOCHS
-from pymc_armapp.workflow.options import flag
-from pymc_armapp.workflow.saved import version
+from pymc_armapp.workflow.storage.saved import version
 
-SWITCH: dict[str, Any] = {"action": "store_true"}
-EITHER: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
-EACH: dict[str, Any] = {"action": "append"}
 DEFAULT_OUT = "armapp-results"
 
 #: The flags that were given, with the values that argparse made of them.
 Flags: TypeAlias = dict[str, Any]
 
 
-def _typed(kind: type, valid: Callable, meaning: str, metavar: str) -> dict[str, Any]:
-    def convert(text: str) -> object:
-        try:
-            if math.isfinite(value := kind(text)) and valid(value):
-                return value
-        except (ValueError, OverflowError):
-            pass
-        raise argparse.ArgumentTypeError(f"expected {meaning}, not {text!r}")
-
-    return {"type": convert, "metavar": metavar}
-
-
-WHOLE = _typed(int, lambda n: n >= 0, "a whole number from 0 up", "N")
-NATURAL = _typed(int, lambda n: n >= 1, "a whole number from 1 up", "N")
-NUMBER = _typed(float, math.isfinite, "a number", "X")
-SIZE = _typed(float, lambda x: x >= 0, "a number from 0 up", "X")
-POSITIVE = _typed(float, lambda x: x > 0, "a number above 0", "X")
-SHARE = _typed(float, lambda x: 0 < x < 1, "a number between 0 and 1", "P")
-
-
-def _one_of(choices: Sequence[str], about: str) -> dict[str, Any]:
-    return {"choices": choices, "metavar": "NAME", "help": f"{about}: {', '.join(choices)}"}
+def model_flags(record: type) -> Flags:
+    """Return the flags of the components that model one sort of record."""
+    return {k: v for own in Family.serving[record].components for k, v in own.flags.items()}
 
 
 def _fit(parser: argparse.ArgumentParser) -> None:
@@ -55,6 +45,9 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--seed", **WHOLE, help="makes the run repeatable (default: drawn, and printed)")
     add("--search", **EITHER, help="weigh rival models (default: unless a model flag is given)")
     add("--compare", **EITHER, help="--no-compare fits one model, with no search and no ranking")
+    add("--steady", **choice([*STEADY], "the part that you know neither drifts nor pulses"))
+    add("--counts", **EITHER, help="FILE has one row a period (default: if it plainly has)")
+    add("--bin", metavar="WIDTH", help="count the events in bins of this width: 1, 6h, week")
     add("--cores", **NATURAL, help="processes to use (default: those available, up to 4)")
 
     add = parser.add_argument_group("sampling").add_argument
@@ -63,49 +56,16 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--chains", **NATURAL, help="number of chains (default 4)")
     add("--marginalize", **EITHER, help="sum the immigrants out (default: where possible)")
 
-    add = parser.add_argument_group("model of events").add_argument
-    add("--kind", **_one_of(list(KINDS), "the process (default arma)"))
-    add("--bursts", **_one_of(BURSTS, "with --type, the types a burst falls on (default common)"))
-    add("--ma-kernel", **_one_of(KERNELS, "delays of MA offspring (default exponential)"))
-    add("--ar-kernel", **_one_of(KERNELS, "delays of AR offspring (default exponential)"))
-    add("--ma-marks", **_one_of((*MARKS, "none"), "latent MA marks (default exponential)"))
-    add("--ar-marks", **_one_of((*MARKS, "none"), "latent AR marks (default none)"))
-    add("--mark-effect", **SWITCH, help="AR offspring grow with the --mark column, as in ETAS")
-    add("--trend", **WHOLE, help="terms of a spline in the immigration rate; for counts too")
-    add("--steps", nargs="+", metavar="TIME", help="numbers or dates at which that rate jumps")
-    add(
-        "--period",
-        metavar="LENGTH",
-        **EACH,
-        help="a cycle: 7, 24h; for counts, in steps. Repeatable",
-    )
-    add("--harmonics", **NATURAL, **EACH, help="of every --period, or of each in turn (default 1)")
-    about = "the jumps of each --period in turn, in place of harmonics: 09:00 17:00"
-    add("--cycle-steps", nargs="*", metavar="TIME", **EACH, help=about)
-    add("--cycle-levels", **WHOLE, **EACH, help="levels that take turns: 2 for open and closed")
-    add("--cascade", **SWITCH, help="no immigrants: every event descends from the --history")
-    add("--hidden-immigrants", **SWITCH, help="the immigrants are not among the events")
-    add("--immigrants-excite", **SWITCH, help="hidden immigrants have AR offspring too")
-    add("--background", **SWITCH, help="with hidden immigrants, allow events with no parent")
-
-    add = parser.add_argument_group("model of counts (INARMA)").add_argument
-    add("--counts", **EITHER, help="FILE has one row a period (default: if it plainly has)")
-    add("--bin", metavar="WIDTH", help="count the events in bins of this width: 1, 6h, week")
-    add("--p", **WHOLE, help="AR lags (default 1)")
-    add("--q", **WHOLE, help="MA lags (default 1)")
-    add("--dispersion", **SWITCH, help="negative binomial counts")
-    add("--feedback", **SWITCH, help="the AR part fades over many lags")
-    add("--two-speeds", **SWITCH, help="with --feedback, further AR offspring at lag 1 alone")
-    add("--stationary", **EITHER, help="--no-stationary lets the counts grow, as a search does")
-    add("--seasonal", **_one_of(PLACES, "what --period acts on (default mu)"))
-    add("--trending", **_one_of(PLACES, "what --trend acts on (default mu)"))
-    add("--covariate", metavar="COLUMN", **EACH, help="a number that acts on log mu. Repeatable")
-    add("--exposure", metavar="COLUMN", help="a known factor on mu, such as a population")
-    about = "series feed one another: freely, by the weights in a file, or by equal ones"
-    add("--coupling", nargs="?", const=True, metavar="FILE|equal", help=about)
-    add("--own", **EACH, **_one_of((*OWN, "all"), "not shared by the series. Repeatable"))
-    add("--overdispersed", **SWITCH, help="negative binomial innovations")
-    add("--presample", **_one_of(("condition", "empty"), "the first counts (default condition)"))
+    events, counts = model_flags(Events), model_flags(Counts)
+    groups = {
+        "model of events or of counts": [name for name in events if name in counts],
+        "model of events": [name for name in events if name not in counts],
+        "model of counts (INARMA)": [name for name in counts if name not in events],
+    }
+    for title, names in groups.items():
+        add = parser.add_argument_group(title).add_argument
+        for name in names:
+            add(flag(name), **(counts | events)[name])
 
     about = "Needed only where a file is ambiguous. A COLUMN is a name, or a position from 0."
     add = parser.add_argument_group("reading FILE", about).add_argument
@@ -153,7 +113,7 @@ def _forecast(parser: argparse.ArgumentParser) -> None:
     add("--draws", **NATURAL, help="futures to simulate (default 1000)")
     add("--sequence", metavar="NAME", help="which sequence, if the fit has several")
     add("--above", **NUMBER, **EACH, help="the chance of this mark or more. Repeatable")
-    add("--marks", **_one_of(("gutenberg-richter", "resample"), "the law of future marks"))
+    add("--marks", **choice(("gutenberg-richter", "resample"), "the law of future marks"))
     add("--max-mark", **NUMBER, help="the largest future magnitude (default: largest so far + 1)")
     add("--max-events", **NATURAL, help="the most events in all futures (default 25000000)")
     add("--future", metavar="FILE", help="the covariates or the exposure, with a row a future step")
@@ -177,15 +137,15 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("--burn-in", **SIZE, help="time or steps to simulate first, and discard (default 0)")
 
     add = parser.add_argument_group("events").add_argument
-    add("--kind", **_one_of(list(KINDS), "the process (default arma)"))
+    add("--kind", **choice(list(KINDS), "the process (default arma)"))
     add("--window", nargs=2, type=NUMBER["type"], metavar=("START", "END"), help="(default 0 1000)")
     add("--gamma", **SIZE, help="MA offspring of an immigrant (default 3)")
     add("--eta", **SIZE, help="AR offspring of an event (default 0.3)")
     for side, scale in (("ma", 0.1), ("ar", 2)):
         add(f"--{side}-scale", **POSITIVE, help=f"scale of {side.upper()} delays (default {scale})")
-        add(f"--{side}-kernel", **_one_of(KERNELS[:5], "their density (default exponential)"))
+        add(f"--{side}-kernel", **choice(KERNELS[:5], "their density (default exponential)"))
         add(f"--{side}-shape", **POSITIVE, help="its shape, unless it is exponential")
-        add(f"--{side}-marks", **_one_of(("exponential", "none"), "latent marks (default none)"))
+        add(f"--{side}-marks", **choice(("exponential", "none"), "latent marks (default none)"))
 
     add = parser.add_argument_group("counts").add_argument
     add("--counts", **SWITCH, help="simulate INARMA counts")

@@ -12,16 +12,18 @@ from pymc_armapp.analysis.parameter_draws import is_posterior
 from pymc_armapp.cli import beside, inputs
 from pymc_armapp.cli.console import in_flags, status
 from pymc_armapp.cli.flags import DEFAULT_OUT, Flags, refuse, take
+from pymc_armapp.core.family import Data, family_of
 from pymc_armapp.core.forecast import Forecast
 from pymc_armapp.data import Counts, Events
 from pymc_armapp.data.arguments import sequence_names, sequences_in, tails
 from pymc_armapp.data.messages import listing
-from pymc_armapp.workflow import figures, report
-from pymc_armapp.workflow.answer import restore
-from pymc_armapp.workflow.folder import Results, write_csv
-from pymc_armapp.workflow.options import Data
-from pymc_armapp.workflow.saved import find_fit
-from pymc_armapp.workflow.wording import NOTES, Section, chance, describe, duration, number
+from pymc_armapp.data.writing import chance, duration, number
+from pymc_armapp.workflow.answer.fit import restore
+from pymc_armapp.workflow.report import figures, layout
+from pymc_armapp.workflow.report.layout import NOTES, Section
+from pymc_armapp.workflow.report.wording import describe
+from pymc_armapp.workflow.storage.folder import Results, write_csv
+from pymc_armapp.workflow.storage.saved import find_fit
 
 _ROWS = 10
 
@@ -163,11 +165,15 @@ def run(options: Flags, notes: list[str]) -> int:
     if not is_posterior(fit):
         lines.append("The intervals take the MCEM estimates as known, so they are too narrow.")
     title = "Events since the end of the record" if of_events else "Counts in each step"
-    sections = [Section("", [describe(data)]), Section(title, lines, _excerpt(table)), *ahead]
+    sections = [
+        Section("", [describe(family_of(data))]),
+        Section(title, lines, _excerpt(table)),
+        *ahead,
+    ]
     # The library has warned of the fit's doubts only if its source holds them.
     notes = [note for note in notes if not note.startswith("Of the fit")]
     if notes := [*notes, *(f"Of the fit: {in_flags(doubt)}" for doubt in fit.notes)]:
         sections.append(Section(NOTES, notes))
-    print(report.text(f"Forecast from {path}", sections))
-    print(report.closing(f"{', '.join(files[:-1])} and {files[-1]} are in {results.path}.", moved))
+    print(layout.text(f"Forecast from {path}", sections))
+    print(layout.closing(f"{', '.join(files[:-1])} and {files[-1]} are in {results.path}.", moved))
     return 0

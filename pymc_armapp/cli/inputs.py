@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from pymc_armapp.cli import beside
-from pymc_armapp.cli.flags import Flags, refuse, take
+from pymc_armapp.cli.flags import Flags, model_flags, refuse, take
+from pymc_armapp.core.family import Data
 from pymc_armapp.data import Counts, Events
-from pymc_armapp.data.arguments import sequences_in
 from pymc_armapp.data.messages import for_each, warn
 from pymc_armapp.data.quiet import silenced
 from pymc_armapp.readers.files import ANY_MAGNITUDE, read_counts, read_events
 from pymc_armapp.readers.recognition import HoldsCounts
-from pymc_armapp.workflow.options import Data
 
 RIDGECREST = "Ridgecrest 2019 aftershocks (U.S. Geological Survey, ComCat)"
 
@@ -45,16 +44,9 @@ _READ_EVENTS = (
 )
 _READ_COUNTS = ("column", "cumulative", "negative", "absent", "calendar")
 _BESIDE = ("covariate", "exposure")
-_EVENT_MODEL = (
-    *("kind", "ma_kernel", "ar_kernel", "ma_marks", "ar_marks", "mark_effect"),
-    *("hidden_immigrants", "immigrants_excite", "background", "steps", "cycle_steps", "cascade"),
-    *("cycle_levels", "bursts"),
-)
-_COUNT_MODEL = (
-    *("p", "q", "overdispersed", "presample", "dispersion", "feedback", "stationary", "seasonal"),
-    *("trending", "coupling", "own", "two_speeds"),
-)
-_EITHER_MODEL = ("trend", "period", "harmonics")
+_MODEL = (*model_flags(Events), *model_flags(Counts))
+_EVENT_MODEL = tuple(name for name in _MODEL if name not in model_flags(Counts))
+_COUNT_MODEL = tuple(name for name in _MODEL if name not in (*model_flags(Events), *_BESIDE))
 _OF_COUNTS = (*_READ_COUNTS, *_BESIDE, *_COUNT_MODEL)
 
 
@@ -77,7 +69,7 @@ def _check_flags(options: Flags) -> None:
 def searches(options: Flags) -> bool:
     """Tell whether the flags ask for a search."""
     if options.get("compare", True):
-        given = take(options, (*_EVENT_MODEL, *_COUNT_MODEL, *_EITHER_MODEL, *_BESIDE))
+        given = take(options, _MODEL)
         return options.get("search", not given)
     if options.get("search"):
         raise ValueError("--no-compare turns the search off. Leave out either it or --search.")
@@ -153,23 +145,5 @@ def length(text: str, data: Events | Counts, name: str) -> float:
 
 def model_options(options: Flags, data: Data) -> dict[str, Any]:
     """Return the keywords of `point_process_model` or `inarma_model` that were given."""
-    chosen = take(options, (*_EVENT_MODEL, *_COUNT_MODEL, *_EITHER_MODEL, "marginalize"))
-    chosen |= beside.model_options(options, data)
-    if "period" in options:
-        chosen["period"] = [
-            length(text, sequences_in(data)[0], "period") for text in options["period"]
-        ]
-    for name in chosen.keys() & {"period", "harmonics", "cycle_levels"}:
-        chosen[name] = chosen[name] if chosen[name][1:] else chosen[name][0]
-    if "steps" in chosen:
-        chosen["steps"] = [*map(_moment, chosen["steps"])]
-    if "cycle_steps" in chosen:
-        chosen["cycle_steps"] = [[*map(_moment, own)] for own in chosen["cycle_steps"]]
-    return chosen
-
-
-def _moment(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
+    chosen = take(options, [name for name in (*_MODEL, "marginalize") if name not in _BESIDE])
+    return chosen | beside.model_options(options, data)

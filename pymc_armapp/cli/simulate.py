@@ -13,10 +13,11 @@ import pandas as pd
 import pymc_armapp as ap
 from pymc_armapp.cli.console import complain
 from pymc_armapp.cli.flags import Flags, refuse, take
+from pymc_armapp.core.flags import flag
 from pymc_armapp.data.arguments import whole
-from pymc_armapp.point_process.ready_made import KINDS, SHAPED
-from pymc_armapp.workflow.folder import spare_name
-from pymc_armapp.workflow.options import flag
+from pymc_armapp.point_process.components.delays import SHAPED
+from pymc_armapp.point_process.components.offspring import KINDS
+from pymc_armapp.workflow.storage.folder import spare_name
 
 #: Each part's branching ratio, and the defaults of that and of its scale.
 _PARTS = {"ma": ("gamma", 3.0, 0.1), "ar": ("eta", 0.3, 2.0)}

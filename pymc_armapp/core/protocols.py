@@ -21,9 +21,18 @@ REPLICATES, PARTICLES = 8, 1000
 D = TypeVar("D", bound=Events | Counts)
 
 
+#: What a reader is told that each origin is.
+ORIGIN_WORDS = {
+    "immigrant": "from outside",
+    "ma": "bursts",
+    "ar": "self-excitation",
+    "coupling": "from other series",
+}
+
+
 def origin_names(count: int = 3) -> pd.Index:
     """Return the origins of events: three, and for coupled series a fourth, the other series."""
-    return pd.Index(["immigrant", "ma", "ar", "coupling"][:count], name="origin")
+    return pd.Index([*ORIGIN_WORDS][:count], name="origin")
 
 
 class Terms(NamedTuple):
@@ -34,7 +43,7 @@ class Terms(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Surprises:
+class RawResiduals:
     """Residuals, their probability integral transform, and what is left for the next sequence."""
 
     values: np.ndarray
@@ -223,7 +232,7 @@ class SupportsAnalysis(Protocol[D]):
         """Return the log density of each scored value given those before it."""
 
     @abstractmethod
-    def surprises(self, rng: Generator, particles: int, carried: float) -> Surprises:
+    def raw_residuals(self, rng: Generator, particles: int, carried: float) -> RawResiduals:
         """Return the one-step-ahead residuals, given what the sequence before has left."""
 
     @abstractmethod

@@ -70,8 +70,8 @@ def refuse(
 def one_of(name: str, value: object, choices: Sequence[str | None]) -> None:
     """Refuse a value that an option does not take."""
     if value not in choices:
-        *most, last = (repr(choice) for choice in choices if choice is not None)
-        raise ValueError(f"{name} must be {', '.join(most)} or {last}, not {value!r}.")
+        named = ", ".join(repr(choice) for choice in choices if choice is not None)
+        raise ValueError(f"`{name}` is one of {named}; not {value!r}.")
 
 
 def plural(n: int, noun: str) -> str:

@@ -19,6 +19,14 @@ def check_type_count(count: int) -> None:
     check_limit("types", count, MAX_TYPES, "Merge the rare ones, or keep some with `where`")
 
 
+def has_types(data: Sequence[object]) -> bool:
+    """Tell whether some records are events of two or more types."""
+    each = [getattr(record, "type_names", None) for record in data]
+    if None in each and any(each):
+        raise ValueError("Only some of the sequences have types. Give them to all, or to none.")
+    return None not in each and len(all_names(filter(None, each))) > 1
+
+
 def plain_names(labels: Iterable) -> list:
     """Return labels as whole numbers if they all are, and else as text."""
     texts = [

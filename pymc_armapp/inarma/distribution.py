@@ -265,7 +265,18 @@ class INARMA(pm.Distribution):
         }
         lengths = [length] * count
         sequences = (Sequences if coupling is None else CoupledSeries)(
-            processes_of(lengths, mu, theta, phi, transmission, coupling, presample, activity, pulses, **scalars),
+            processes_of(
+                lengths,
+                mu,
+                theta,
+                phi,
+                transmission,
+                coupling,
+                presample,
+                activity,
+                pulses,
+                **scalars,
+            ),
             tuple(CountObservations(size, known) for known in _known(immigrants, count)),
             (length,) * count if count > 1 else None,
         )

@@ -16,7 +16,7 @@ from rich.table import Column
 
 from pymc_armapp.core import lookup
 from pymc_armapp.data.arguments import Seed, whole
-from pymc_armapp.inference.modes import Landscape
+from pymc_armapp.inference.modes import LaplaceMixture
 from pymc_armapp.inference.proposal import Proposal
 
 #: Proposals that are drawn at once.
@@ -48,11 +48,11 @@ class Jump(BlockedStep):
     _state_class = StepMethodState
 
     def __init__(
-        self, *, landscape: Landscape, proposal: Proposal, attempts: int, model: pm.Model
+        self, *, laplace: LaplaceMixture, proposal: Proposal, attempts: int, model: pm.Model
     ) -> None:
-        self.problem, self.attempts = landscape.problem, attempts
+        self.problem, self.attempts = laplace.problem, attempts
         self.vars, self.mixture = self.problem.values, proposal.mixture
-        self.modes = proposal.modes.first(len(landscape.peaks))
+        self.modes = proposal.modes.first(len(laplace.peaks))
         self.var_names, self.rng = [value.name for value in self.vars], get_random_generator(None)
         self._queue: list[_Candidate] = []
         self._last: tuple[bytes, _Candidate, float] | None = None  # with its log weight
@@ -140,7 +140,7 @@ class ModeJump(Jump):
                 f"ModeJump cannot move the latent {latent[0].name}. Sum it out with "
                 "`marginalize=True`, or leave the step to pm.sample."
             )
-        landscape = Landscape.of(model, rng, progressbar)
-        proposal = landscape.proposal(rng, progressbar)
+        laplace = LaplaceMixture.of(model, rng, progressbar)
+        proposal = laplace.proposal(rng, progressbar)
         attempts = attempts or min(proposal.attempts, 8)
-        super().__init__(landscape=landscape, proposal=proposal, attempts=attempts, model=model)
+        super().__init__(laplace=laplace, proposal=proposal, attempts=attempts, model=model)

@@ -19,12 +19,13 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialFull, QuadPotential
 from pymc_armapp.backend.compat import Posterior, arviz
 from pymc_armapp.backend.interpret import INTERPRETED
 from pymc_armapp.backend.parallel import available_cores, process_context
+from pymc_armapp.core.doubts import Note
 from pymc_armapp.data.arguments import Seed
 from pymc_armapp.data.limits import MAX_TRACE_BYTES, check_limit
 from pymc_armapp.inference.em.curvature import labelled
 from pymc_armapp.inference.em.problem import Problem
 from pymc_armapp.inference.jump import Jump
-from pymc_armapp.inference.modes import Landscape
+from pymc_armapp.inference.modes import LaplaceMixture
 from pymc_armapp.inference.proposal import Proposal
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
@@ -78,23 +79,23 @@ def summarise(idata: Posterior, names: list[str]) -> pd.DataFrame:
     return summary[(summary["mean"] != 0) | (summary["sd"] > 0)]  # a matrix can hold fixed zeros
 
 
-def jumps_alone(landscape: Landscape, proposal: Proposal, attempts: int) -> list:
+def jumps_alone(laplace: LaplaceMixture, proposal: Proposal, attempts: int) -> list:
     """Return independence Metropolis, which needs no gradient."""
-    model = landscape.problem.model
-    return [Jump(landscape=landscape, proposal=proposal, attempts=attempts, model=model)]
+    model = laplace.problem.model
+    return [Jump(laplace=laplace, proposal=proposal, attempts=attempts, model=model)]
 
 
-def nuts_and_jumps(landscape: Landscape, proposal: Proposal) -> list:
+def nuts_and_jumps(laplace: LaplaceMixture, proposal: Proposal) -> list:
     """Return NUTS with a dense metric that starts from the best mode, and jumps between modes."""
-    problem, best = landscape.problem, landscape.peaks[0]
+    problem, best = laplace.problem, laplace.peaks[0]
     covariance = proposal.modes.shapes[0] * np.outer(problem.units, problem.units)
     if problem.rows is not None:  # so large a metric cannot be learnt from a short chain
         nuts = pm.NUTS(problem.values, potential=QuadPotentialFull(covariance), model=problem.model)
-        return [nuts, *jumps_alone(landscape, proposal, 1)]
+        return [nuts, *jumps_alone(laplace, proposal, 1)]
     warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
     metric = QuadPotentialFullAdapt(len(best), best * problem.units, covariance, 20)
     nuts = pm.NUTS(problem.values, potential=metric, target_accept=0.9, model=problem.model)
-    return [nuts, *jumps_alone(landscape, proposal, _JUMPS)]
+    return [nuts, *jumps_alone(laplace, proposal, _JUMPS)]
 
 
 def _sticky_points(idata: Posterior, problem: Problem) -> list[np.ndarray]:
@@ -112,23 +113,23 @@ def _sticky_points(idata: Posterior, problem: Problem) -> list[np.ndarray]:
 
 
 def _plans(
-    landscape: Landscape, rng: Generator, progressbar: bool, tried: list[Posterior]
+    laplace: LaplaceMixture, rng: Generator, progressbar: bool, tried: list[Posterior]
 ) -> Iterator[list | None]:
     """Yield the steps to sample with, and then safer ones if the draws ``tried`` mixed badly."""
-    if landscape.problem.latent:
+    if laplace.problem.latent:
         yield None
         return
-    if landscape.problem.rows is not None:  # no mixture fits in so many dimensions
-        yield nuts_and_jumps(landscape, Proposal(landscape.bumps, landscape.bumps))
+    if laplace.problem.rows is not None:  # no mixture fits in so many dimensions
+        yield nuts_and_jumps(laplace, Proposal(laplace.mixture, laplace.mixture))
         return
-    proposal = landscape.proposal(rng, progressbar)
+    proposal = laplace.proposal(rng, progressbar)
     if proposal.efficiency >= _USABLE:
-        yield jumps_alone(landscape, proposal, proposal.attempts)
-        neglected = landscape.bumps_near(_sticky_points(tried[-1], landscape.problem))
-        proposal = landscape.proposal(rng, progressbar, proposal.with_modes(neglected))
+        yield jumps_alone(laplace, proposal, proposal.attempts)
+        neglected = laplace.mixture_near(_sticky_points(tried[-1], laplace.problem))
+        proposal = laplace.proposal(rng, progressbar, proposal.with_modes(neglected))
         if proposal.efficiency >= _USABLE:
-            yield jumps_alone(landscape, proposal, max(proposal.attempts, _JUMPS))
-    yield nuts_and_jumps(landscape, proposal)
+            yield jumps_alone(laplace, proposal, max(proposal.attempts, _JUMPS))
+    yield nuts_and_jumps(laplace, proposal)
 
 
 def _has_mixed(summary: pd.DataFrame, slack: float = 1.0) -> bool:
@@ -138,31 +139,31 @@ def _has_mixed(summary: pd.DataFrame, slack: float = 1.0) -> bool:
 
 def _notes(idata: Posterior, summary: pd.DataFrame, modes: pd.DataFrame) -> list[str]:
     r_hat, ess = summary["r_hat"].max(skipna=False), summary["ess_bulk"].min(skipna=False)
-    notes = []
+    notes = {}
     if r_hat > MAX_R_HAT:
-        notes.append(
+        notes["r_hat"] = (
             f"The chains disagree: R-hat reaches {r_hat:.3f}. Do not rely on these estimates; "
             "draw more, or fit a simpler model."
         )
     elif not r_hat <= MAX_R_HAT:
-        notes.append("There are too few chains or draws to tell whether the chains agree.")
+        notes["few_draws"] = "There are too few chains or draws to tell whether the chains agree."
     if ess < MIN_ESS:
-        notes.append(f"The effective sample size falls to {ess:.0f}, below {MIN_ESS}. Draw more.")
+        notes["ess"] = f"The effective sample size falls to {ess:.0f}, below {MIN_ESS}. Draw more."
     if divergences := int(idata.sample_stats["diverging"].sum()):
-        notes.append(
+        notes["divergences"] = (
             f"{divergences} transitions diverged, so the posterior's tails may be under-explored."
         )
     if len(modes) > 1 and modes["weight"].isna().all():
-        notes.append(
+        notes["modes"] = (
             f"The posterior has {len(modes)} modes, and the chains started in different ones. They "
             "may not cross between them, so the draws need not weigh the modes rightly."
         )
     elif len(real := modes["weight"][modes["weight"] >= REAL_WEIGHT]) > 1:
         shares = ", ".join(f"{weight:.0%}" for weight in real)
-        notes.append(
+        notes["modes"] = (
             f"{len(real)} modes carry real weight ({shares}). The estimates average over them."
         )
-    return notes
+    return [Note(text, code) for code, text in notes.items()]
 
 
 def sample_posterior(
@@ -186,15 +187,15 @@ def sample_posterior(
     stored = sum(16 * len(op.latent_names) * sum(map(len, op.data or ())) for op in ops)
     fix = "Use fewer draws or chains, or MCEM."
     check_limit("bytes of trace", stored * (draws + tune) * chains, MAX_TRACE_BYTES, fix)
-    landscape = Landscape.of(model, rng, progressbar, peaks)
-    problem = landscape.problem
+    laplace = LaplaceMixture.of(model, rng, progressbar, peaks)
+    problem = laplace.problem
     # Among many links a jump seldom lands, and a chain would stay in a slight mode for good.
     many = problem.rows is not None and not problem.latent
-    landscape = landscape.weighty(REAL_WEIGHT) if many else landscape
+    laplace = laplace.weighty(REAL_WEIGHT) if many else laplace
     tried: list[Posterior] = []
     # The loops are nearly all of the work, and compiling the rest would take longer than it saves.
     with pytensor.config.change_flags(mode=INTERPRETED):
-        for steps in _plans(landscape, rng, progressbar, tried):
+        for steps in _plans(laplace, rng, progressbar, tried):
             adapts = steps is None or len(steps) > 1
             # With a fixed metric, only the size of the step is tuned.
             needed = TUNE // 3 if many else TUNE if adapts else _WARM_UP
@@ -206,7 +207,7 @@ def sample_posterior(
                 cores=cores or min(chains, available_cores()),
                 mp_ctx=process_context(),
                 step=steps,
-                initvals=landscape.scattered(chains, rng),
+                initvals=laplace.scattered(chains, rng),
                 random_seed=rng,
                 progressbar=progressbar,
                 callback=callback,
@@ -227,11 +228,11 @@ def sample_posterior(
     rows = [
         {"log_posterior": height, "weight": np.nan if nearest is None else np.mean(nearest == mode)}
         | labelled(problem.named(peak))
-        for mode, (height, peak) in enumerate(zip(landscape.heights, landscape.peaks, strict=True))
+        for mode, (height, peak) in enumerate(zip(laplace.heights, laplace.peaks, strict=True))
     ]
     modes = pd.DataFrame(rows).rename_axis("mode")
     notes = _notes(idata, summary, modes)
     if interrupted:
         kept = f"{sizes['chain']} chain(s) of {sizes['draw']} draws"
-        notes.insert(0, f"Sampling was interrupted: {kept} were kept.")
+        notes.insert(0, Note(f"Sampling was interrupted: {kept} were kept.", "interrupted"))
     return Sampled(idata, summary, modes, notes, _has_mixed(summary), interrupted, tuned)

@@ -14,7 +14,7 @@ import scipy
 from numpy.random import Generator
 
 from pymc_armapp.inference.bend import Bend
-from pymc_armapp.inference.bumps import TAILS, Bumps
+from pymc_armapp.inference.student import TAILS, StudentTMixture
 
 #: The sizes of the rounds, and the efficiency at which each is the last.
 _ROUNDS = ((300, 0.6), (500, 0.45), (1000, 0.35), (2000, 0.0))
@@ -27,7 +27,7 @@ _MAX_SPLITS, _MAX_PATCHES = 5, 12
 class _Round(NamedTuple):
     """A mixture, its draws, and the posterior's log density at them."""
 
-    mixture: Bumps
+    mixture: StudentTMixture
     points: np.ndarray
     values: np.ndarray
 
@@ -55,37 +55,39 @@ class _Sample:
         heaviest = np.argsort(-self.weights)
         cap = max(self.weights[heaviest[int(np.sqrt(len(values)) / 2)]], 1e-100)
         self.capped = np.minimum(self.weights, cap) / np.minimum(self.weights, cap).sum()
-        self.worth = 1 / (self.capped @ self.capped)
+        self.ess = 1 / (self.capped @ self.capped)
         self.neglected = [i for i in heaviest[:_MAX_PATCHES] if self.weights[i] > 2 * cap]
 
-    def loss(self, mixture: Bumps, parameters: float) -> float:
+    def loss(self, mixture: StudentTMixture, parameters: float) -> float:
         """Return minus the log efficiency of a mixture for which so many numbers were fitted."""
         ratios = self.values - mixture.log_density(self.points)
-        return scipy.special.logsumexp(ratios, b=self.capped) + _OVERFIT * parameters / self.worth
+        return scipy.special.logsumexp(ratios, b=self.capped) + _OVERFIT * parameters / self.ess
 
     def mixtures(
-        self, modes: Bumps, bend: Bend | None, tails: tuple[float, ...], rng: Generator
-    ) -> Iterator[tuple[Bumps, float]]:
+        self, modes: StudentTMixture, bend: Bend | None, tails: tuple[float, ...], rng: Generator
+    ) -> Iterator[tuple[StudentTMixture, float]]:
         """Yield mixtures that grow from some modes, each with its number of parameters."""
         points, size = self.points, self.points.shape[1] * (self.points.shape[1] + 3) / 2
         count = size * np.sum(modes.shares > 0.05)
         if bend is not None:
             points, count = points - bend.shift(points), count + bend.terms
             centres = modes.centres - bend.shift(modes.centres)
-            modes = Bumps(centres, modes.shapes, np.log(modes.shares)).refitted(points, self.capped)
-        for extra in range(min(_MAX_SPLITS, int(0.4 * self.worth / size)) + 1):
-            bumps = modes.split(extra, points, self.capped, rng) if extra else modes
+            modes = StudentTMixture(centres, modes.shapes, np.log(modes.shares)).refitted(
+                points, self.capped
+            )
+        for extra in range(min(_MAX_SPLITS, int(0.4 * self.ess / size)) + 1):
+            mixture = modes.split(extra, points, self.capped, rng) if extra else modes
             if self.neglected:
                 shares = np.clip(self.weights[self.neglected], 0.01, 0.04)
-                bumps = bumps.patched(points[self.neglected], shares)
-            yield from ((bumps.defended(own, modes, bend), count + extra * size) for own in tails)
+                mixture = mixture.patched(points[self.neglected], shares)
+            yield from ((mixture.defended(own, modes, bend), count + extra * size) for own in tails)
 
 
 class Proposal(NamedTuple):
     """A mixture, the ``modes`` that it was learnt from, and the rounds so far."""
 
-    mixture: Bumps
-    modes: Bumps
+    mixture: StudentTMixture
+    modes: StudentTMixture
     efficiency: float = 0.0
     rounds: tuple[_Round, ...] = ()
 
@@ -94,7 +96,7 @@ class Proposal(NamedTuple):
         """The proposals after which a chain has nearly forgotten where it was."""
         return int(np.ceil(np.log(0.15) / np.log1p(-np.clip(self.efficiency, 0.05, 0.99))))
 
-    def with_modes(self, more: Bumps) -> Self:
+    def with_modes(self, more: StudentTMixture) -> Self:
         """Return the proposal with laws at some places that it neglected, for another round."""
         return self._replace(
             mixture=self.mixture.joined(more, 0.4), modes=self.modes.joined(more, 0.3)
@@ -129,7 +131,7 @@ class Proposal(NamedTuple):
         losses = [sample.loss(*own) for own in tried]
         # A sample that is worth little, or that met huge weights, is flattered by the fit.
         flattered = max(3 * self.rounds[-1].efficiency, np.exp(-min(losses)) / 2)
-        efficiency = float(min(np.exp(-min(losses)), flattered, sample.worth / 100, 1.0))
+        efficiency = float(min(np.exp(-min(losses)), flattered, sample.ess / 100, 1.0))
         return self._replace(
             mixture=tried[np.argmin(losses)][0], modes=modes, efficiency=efficiency
         )

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pymc_armapp.backend.optimise import Peak, information_at, maximise, positive_inverse
 from pymc_armapp.inference.em import multistart
 from pymc_armapp.inference.em.iterate import Run
-from pymc_armapp.inference.em.optimise import Peak, information_at, maximise, positive_inverse
 from pymc_armapp.inference.em.problem import Problem
 
 #: The steps that every start gets, the most that a leader gets, and how far behind it may be.

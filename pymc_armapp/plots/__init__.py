@@ -9,7 +9,7 @@ from pymc_armapp.plots.delays import kernels, palm
 from pymc_armapp.plots.links import network
 from pymc_armapp.plots.optima import mcem_path, modes
 from pymc_armapp.plots.origins import counts, family_tree, immigrants
-from pymc_armapp.plots.overview import cycle, reproduction, shares, trend
+from pymc_armapp.plots.overview import cycle, reproduction, sensitivity, shares, trend
 from pymc_armapp.plots.rates import forecast, intensity
 
 __all__ = [
@@ -28,6 +28,7 @@ __all__ = [
     "reproduction",
     "residual_acf",
     "residual_qq",
+    "sensitivity",
     "shares",
     "trend",
 ]

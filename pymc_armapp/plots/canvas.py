@@ -10,6 +10,7 @@ from matplotlib import dates, font_manager, rcParams, ticker
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from pymc_armapp.core.protocols import ORIGIN_WORDS
 from pymc_armapp.data import Events
 from pymc_armapp.data.messages import warn
 
@@ -17,8 +18,7 @@ from pymc_armapp.data.messages import warn
 COLOURS = {"immigrant": "#D55E00", "ma": "#E69F00", "ar": "#0072B2"}
 #: Coupled series have a fourth origin.
 ALL_COLOURS = COLOURS | {"coupling": "#009E73"}
-LABELS = {"immigrant": "immigrants", "ma": "MA offspring", "ar": "AR offspring"}
-LABELS["coupling"] = "from other series"
+LABELS = ORIGIN_WORDS
 INK, BAND, FITTED = "#222222", "#BBBBBB", COLOURS["ar"]
 WIDE, SQUARE = (9.0, 3.6), (4.5, 3.6)
 

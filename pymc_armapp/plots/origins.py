@@ -78,7 +78,7 @@ def immigrants(
         if len(x) <= 1000:
             ax.vlines(x, 0, chance, color=COLOURS["immigrant"], lw=0.6, alpha=0.35)
         ax.plot(x, chance, ".", color=COLOURS["immigrant"], ms=6 if len(x) <= 200 else 3)
-    return canvas.finish(ax, ylim=(-0.03, 1.03), ylabel="probability of being an immigrant")
+    return canvas.finish(ax, ylim=(-0.03, 1.03), ylabel="probability of coming from outside")
 
 
 def family_tree(

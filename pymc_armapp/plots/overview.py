@@ -1,5 +1,6 @@
 """The shares of each origin, the reproduction number, and the shape of the immigration rate."""
 
+import textwrap
 from contextlib import suppress
 from typing import Any
 
@@ -22,6 +23,7 @@ from pymc_armapp.analysis.shares import shares as shares_of
 from pymc_armapp.baselines import Baseline, rate_at
 from pymc_armapp.data import Events
 from pymc_armapp.data.arguments import tails
+from pymc_armapp.data.writing import chance
 from pymc_armapp.inference.em.result import MCEMResult
 from pymc_armapp.plots import canvas
 from pymc_armapp.plots.canvas import BAND, COLOURS, LABELS
@@ -29,6 +31,35 @@ from pymc_armapp.plots.canvas import BAND, COLOURS, LABELS
 _LEADERS, _GRID = 6, 720
 #: By its days, the calendar's unit that a cycle is, and how to label the way through it.
 _CALENDAR = {1.0: ("D", "%H:%M"), 7.0: ("W", "%a"), 365.25: ("Y", "%b")}
+
+
+def _wrapped(label: str) -> str:
+    return textwrap.fill(label, 70, max_lines=3, placeholder=" ...")
+
+
+def sensitivity(source: Fitted | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Draw the share from outside under each reading. Those that the data speak against are grey.
+
+    Parameters
+    ----------
+    source : Fit, or its ``sensitivity``
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    table = source if isinstance(source, pd.DataFrame) else source.sensitivity
+    table, ax, places = table.sort_values("estimate"), canvas.axes(ax), np.arange(len(table))
+    colours = [COLOURS["immigrant"] if allowed else BAND for allowed in table["allowed"]]
+    ax.hlines(places, table["lower"], table["upper"], colors=colours, lw=2)
+    ax.scatter(table["estimate"], places, c=colours, s=25, zorder=3)
+    labels = (f"{reading} ({chance(weight)})" for reading, weight in table["weight"].items())
+    ax.set_yticks(places, [*map(_wrapped, labels)], fontsize="small")
+    ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
+    return canvas.finish(
+        ax, xlabel="share from outside", xlim=(-0.02, 1.02), ylim=(len(table) - 0.5, -0.5)
+    )
 
 
 def shares(
@@ -55,12 +86,11 @@ def shares(
         rows = {"answer": source.shares}
         if source._leaders is not None and source._table is not None:
             table = source._table.loc[source._leaders.index.unique("model")]
-            sides = ~table["bursts"].duplicated()
-            for name, weight in table["weight"][
-                sides | (np.arange(len(table)) < _LEADERS - 1)
-            ].items():
-                share = f"{weight:.0%}" if weight >= 0.005 else "<1%"
-                rows[f"{name} ({share})"] = source._leaders.loc[name]
+            table = table.sort_values("weight", ascending=False)
+            shown = ~table["bursts"].duplicated() | (np.arange(len(table)) < _LEADERS - 1)
+            for row in table[shown].itertuples():
+                label = f"{chance(row.weight)}: {row.description}"
+                rows[_wrapped(label) + " " * len(rows)] = source._leaders.loc[row.Index]
     else:
         found = source if isinstance(source, pd.DataFrame) else shares_of(source, data, **options)
         rows = {"answer": found}
@@ -171,7 +201,7 @@ def trend(
             rate *= _one_cycle(own)[1].mean() if own.cyclic else rate_at(own, times)
     ax = canvas.axes(ax)
     _curve(ax, canvas.time_axis(ax, events._labels_at(times)), rates, prob)
-    return canvas.finish(ax, ylim=(0, None), ylabel=f"immigrants per {canvas.unit_of(events)}")
+    return canvas.finish(ax, ylim=(0, None), ylabel=f"from outside, per {canvas.unit_of(events)}")
 
 
 def cycle(
@@ -221,4 +251,4 @@ def cycle(
         ax.xaxis.set_major_formatter(dates.DateFormatter(form, tz=events.to_dates(0.0).tz))
         ax.set_xlabel("")
     _curve(ax, times, rates / rates.mean(axis=1, keepdims=True), prob)
-    return canvas.finish(ax, ylim=(0, None), ylabel="immigrants, over their mean")
+    return canvas.finish(ax, ylim=(0, None), ylabel="rate from outside, over its mean")

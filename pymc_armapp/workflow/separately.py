@@ -8,13 +8,16 @@ import pandas as pd
 
 from pymc_armapp.analysis.shares import ORIGINS
 from pymc_armapp.backend.parallel import Failure, progress, run_until_stopped, seeds, workers
+from pymc_armapp.core.family import family_of
+from pymc_armapp.core.protocols import ORIGIN_WORDS
 from pymc_armapp.data import Counts, Events
 from pymc_armapp.data.messages import plural
 from pymc_armapp.data.quiet import silenced
-from pymc_armapp.workflow import figures, report, wording
-from pymc_armapp.workflow.answer import TABLES
+from pymc_armapp.data.writing import chance
+from pymc_armapp.workflow.answer.weighing import in_words
 from pymc_armapp.workflow.fitting import fit
-from pymc_armapp.workflow.folder import Results, on_interrupt, write_csv
+from pymc_armapp.workflow.report import details, figures, layout, wording
+from pymc_armapp.workflow.storage.folder import Results, on_interrupt
 
 _SHARES = [f"{origin}{end}" for origin in ORIGINS for end in ("", "_lower", "_upper")]
 _DRAWN = 40
@@ -24,8 +27,9 @@ def _row(data: Events | Counts, options: dict, seed: int) -> dict:
     with silenced():  # the row has the same doubts
         found = fit(data, **options, random_seed=seed, cores=1, progressbar=False)
     row = dict(zip(_SHARES, found.shares.to_numpy().ravel(), strict=True))
-    row |= {"burst_probability": found.burst_probability, "model": wording.model(found.options)}
-    return row | {"notes": found.notes} | found._estimate.centres.to_dict()
+    row |= {"burst_probability": found.burst_probability, "model": details.as_flags(found.options)}
+    row |= found._estimate.centres.to_dict()
+    return row | {"description": in_words(found._candidate), "notes": found.notes}
 
 
 class Separately:
@@ -54,21 +58,21 @@ class Separately:
         self.data, self.seed = data, seed
         self.interrupted, self.failed = len(done) < len(data), bool(failures)
 
-    def sections(self, notes: list[str], reword: Callable[[str], str]) -> list[wording.Section]:
+    def sections(self, notes: list[str], reword: Callable[[str], str]) -> list[layout.Section]:
         """Return the answers, and then each doubt with the sequences that it is about."""
         table, about = self.table, self.table["notes"].explode().dropna()
         text = {
             "size": table["size"].astype(str),
-            "bursts": table["burst_probability"].map(wording.chance),
+            "any bursts": table["burst_probability"].map(chance),
         }
-        for origin, heading in zip(ORIGINS, ("immigrants", "MA", "AR"), strict=True):
+        for origin, heading in zip(ORIGINS, ORIGIN_WORDS.values(), strict=False):
             bounds = table[[origin, f"{origin}_lower", f"{origin}_upper"]].to_numpy()
             text[heading] = [
                 f"{a:.0%} ({100 * b:.0f} to {c:.0%})" if a >= 0 else "-" for a, b, c in bounds
             ]
         line = (
             f"Each sequence is fitted on its own, seed {self.seed}. The shares have 90% intervals, "
-            "and the column bursts holds their probability. sequences.csv has the models."
+            "and the second column is the probability of bursts. sequences.csv has the models."
         )
         doubts = [
             (
@@ -81,12 +85,12 @@ class Separately:
             )
         ]
         return [
-            wording.Section("", [wording.describe(dict(self.data))]),
-            wording.Section(wording.ANSWER, [line], pd.DataFrame(text, table.index)),
-            *([wording.Section(wording.NOTES, notes + doubts)] if notes + doubts else []),
+            layout.Section("", [wording.describe(family_of(dict(self.data)))]),
+            layout.Section(layout.ANSWER, [line], pd.DataFrame(text, table.index)),
+            *([layout.Section(layout.NOTES, notes + doubts)] if notes + doubts else []),
         ]
 
-    def write(self, results: Results, title: str, sections: list[wording.Section]) -> list[str]:
+    def write(self, results: Results, title: str, sections: list[layout.Section]) -> list[str]:
         """Fill a folder, and return a note on each file of the user's that had to be renamed."""
         from pymc_armapp.plots.overview import share_rows
 
@@ -98,8 +102,7 @@ class Separately:
         picture = figures.render(figures.Plan("sequences", partial(share_rows, rows), len(rows)))
         with on_interrupt(signal.SIG_IGN):
             table = self.table.assign(notes=self.table["notes"].str.join(" "))
-            write_csv(table, results.draft / "sequences.csv")
-            (results.draft / "sequences.png").write_bytes(picture.png)
-            page = report.html(title, sections, [picture])
-            (results.draft / "report.html").write_text(page, "utf-8", "backslashreplace")
-            return (results.publish_partial if self.interrupted else results.publish)(TABLES)
+            page = layout.html(title, sections, [picture])
+            return results.fill(
+                {"sequences": table}, {"sequences": picture.png}, page, self.interrupted
+            )

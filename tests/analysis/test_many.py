@@ -15,7 +15,7 @@ from tests.analysis import helpers
 from tests.analysis.helpers import LEVEL
 from tests.cases import EVENTS, FIVE
 
-pytestmark = pytest.mark.filterwarnings("ignore::pymc_armapp.FitWarning")
+pytestmark = pytest.mark.doubts("XX")
 
 
 def drawn(dense, end):

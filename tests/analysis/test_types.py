@@ -15,7 +15,7 @@ from studies.networks import record
 pytestmark = [
     pytest.mark.long,
     # So few events leave every fit in doubt.
-    pytest.mark.filterwarnings("ignore::pymc_armapp.FitWarning"),
+    pytest.mark.doubts("XX"),
     pytest.mark.filterwarnings("ignore::pymc_armapp.DataWarning"),
 ]
 QUIET = {"random_seed": 1, "progressbar": False}

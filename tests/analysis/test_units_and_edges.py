@@ -86,7 +86,7 @@ def test_few_events_and_events_on_the_ends(name, times):
             ap.residuals(process, events, **seed)
 
 
-@pytest.mark.filterwarnings("ignore::pymc_armapp.FitWarning")
+@pytest.mark.doubts("XX")
 @pytest.mark.parametrize("times", [[2.0], [0.0, 2.0]], ids=str)
 def test_the_fewest_events_are_fitted_and_bootstrapped(times):
     fit = helpers.mcem(ap.point_process_model(ap.Events(times, window=(0, 2)), kind="hawkes"))

@@ -8,6 +8,7 @@ import pytest
 pytestmark = pytest.mark.long
 SCRIPT = """
 import multiprocessing, os, signal, threading, time
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job is born deaf to it
 multiprocessing.set_start_method("spawn")
 import pymc_armapp as ap
 from pymc_armapp.backend.parallel import run_tasks, workers

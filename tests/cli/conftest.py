@@ -6,7 +6,7 @@ import pytest
 
 import pymc_armapp as ap
 from pymc_armapp.cli import main
-from pymc_armapp.workflow import figures
+from pymc_armapp.workflow.report import figures
 
 
 class Outcome(NamedTuple):

@@ -14,7 +14,9 @@ import pytest
 
 import pymc_armapp as ap
 from pymc_armapp.cli import load_fit
-from pymc_armapp.workflow import answer, estimate, rivals
+from pymc_armapp.inarma import family
+from pymc_armapp.workflow.answer import estimate
+from pymc_armapp.workflow.answer import fit as answer
 
 OUT = Path("armapp-results")
 POISSON = "fit --kind poisson --method mcem --no-compare --cores 1 --seed 1"
@@ -95,7 +97,7 @@ def test_counts_with_hostile_text(armapp, monkeypatch):
     counts = ap.simulate(ap.INARMA.dist(mu=2, phi=[0.5], steps=80), random_seed=1).values
     weeks = pd.date_range("2020-01-06", periods=80, freq="7D")
     pd.DataFrame({"=1+1 $^$": weeks, "cases": counts}).to_csv(name, index=False)
-    monkeypatch.setattr(rivals, "_ORDERS", [])
+    monkeypatch.setattr(family, "_ORDERS", [])
     status, out, _ = armapp("fit --counts --q 0 --method mcem --cores 1 --seed 1", name)
     assert status == 0 and "AIC prefers INARMA(1,0)" in out
 

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from pymc_armapp.cli.console import in_flags
-from pymc_armapp.workflow.report import printable
+from pymc_armapp.workflow.report.layout import printable
 
 FILES = {
     "ok.csv": "time\n1\n2.5\n4\n7\n",

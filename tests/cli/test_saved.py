@@ -13,9 +13,9 @@ from scipy import stats
 
 import pymc_armapp as ap
 from pymc_armapp.cli import load_fit
+from pymc_armapp.core.family import family_of
 from pymc_armapp.inference.em.driver import restored
-from pymc_armapp.workflow.options import build
-from pymc_armapp.workflow.saved import FORMAT, save_fit
+from pymc_armapp.workflow.storage.saved import FORMAT, save_fit
 
 SAVED = Path(__file__).parent / "saved"
 STACKS = pytest.mark.parametrize("stack", ["arviz0", "arviz1"])
@@ -55,7 +55,8 @@ def test_an_estimate_opens_whichever_stack_wrote_it(stack):
 
 
 def saved_and_loaded(folder, data, options):
-    fit = restored(build(data, options), {"mu": 2.0})
+    family = family_of(data)
+    fit = restored(family.build(family.read(options)), {"mu": 2.0})
     return load_fit(save_fit(folder, fit, data, options, 0, [])).data
 
 

@@ -14,7 +14,7 @@ from pymc_armapp.backend.interpret import interpret
 from pymc_armapp.inference.em.problem import Problem
 
 QUIET = {"random_seed": 1, "progressbar": False}
-pytestmark = pytest.mark.filterwarnings("ignore::pymc_armapp.FitWarning")
+pytestmark = pytest.mark.doubts("XX")
 
 
 def chain(counts, moves, steps, **parameters):

@@ -9,8 +9,8 @@ from scipy import special, stats
 
 import pymc_armapp as ap
 from pymc_armapp.backend.interpret import INTERPRETED
-from pymc_armapp.inference.bumps import Bumps
 from pymc_armapp.inference.posterior import sample_posterior
+from pymc_armapp.inference.student import StudentTMixture
 from tests.cases import EVENTS, assert_mean, process
 from tests.reference import EIGHT
 
@@ -118,14 +118,16 @@ def test_mode_jumps_refuse_what_they_cannot_do():
 
 def test_bumps_draw_from_their_own_density():
     centres, shapes = np.array([[0.0, 1], [3, -2]]), np.array([[[1, 0.8], [0.8, 1]], np.eye(2) / 9])
-    bumps = Bumps(centres, shapes, np.log([1, 3]), degrees := np.array([4.0, 12.0]))
-    points = bumps.draw(20_000, np.random.default_rng(0))
+    mixture = StudentTMixture(centres, shapes, np.log([1, 3]), degrees := np.array([4.0, 12.0]))
+    points = mixture.draw(20_000, np.random.default_rng(0))
     laws = map(stats.multivariate_t, centres, shapes, degrees)
-    parts = np.log(bumps.shares)[:, None] + [law.logpdf(points) for law in laws]
-    assert np.ptp(bumps.log_parts(points) - parts) < 1e-9
+    parts = np.log(mixture.shares)[:, None] + [law.logpdf(points) for law in laws]
+    assert np.ptp(mixture.log_parts(points) - parts) < 1e-9
     # The sum of the coordinates is a mixture of one-dimensional t laws.
     sums = stats.t(degrees, centres.sum(axis=1), np.sqrt(shapes.sum(axis=(1, 2))))
-    assert stats.kstest(points.sum(1), lambda x: sums.cdf(x[:, None]) @ bumps.shares).pvalue > 1e-4
+    assert (
+        stats.kstest(points.sum(1), lambda x: sums.cdf(x[:, None]) @ mixture.shares).pvalue > 1e-4
+    )
 
 
 def test_a_short_run_is_not_called_converged():

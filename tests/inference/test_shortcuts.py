@@ -10,14 +10,14 @@ from scipy import special
 import pymc_armapp as ap
 from pymc_armapp.backend import parallel
 from pymc_armapp.inference import racing
-from pymc_armapp.inference.bumps import Bumps
 from pymc_armapp.inference.em import batches
 from pymc_armapp.inference.proposal import Proposal
-from pymc_armapp.workflow import search
+from pymc_armapp.inference.student import StudentTMixture
+from pymc_armapp.workflow.choosing import search
 from tests.cases import assert_mean
 from tests.workflow import records
 
-pytestmark = pytest.mark.filterwarnings("ignore::pymc_armapp.FitWarning")
+pytestmark = pytest.mark.doubts("XX")
 QUICK = {"method": "mcem", "random_seed": 1, "cores": 1, "progressbar": False}
 
 
@@ -26,7 +26,10 @@ def test_a_proposal_learns_a_curved_ridge_and_has_the_density_that_it_claims():
         x, y = points.T
         return -(x**2) / 2 - (y - 0.3 * x**2) ** 2 / (2 * 0.1**2) - np.log(2 * np.pi * 0.1)
 
-    rng, mode = np.random.default_rng(0), Bumps(np.zeros((1, 2)), np.diag([1, 0.01])[None], [0.0])
+    rng, mode = (
+        np.random.default_rng(0),
+        StudentTMixture(np.zeros((1, 2)), np.diag([1, 0.01])[None], [0.0]),
+    )
     found = Proposal(mode.defended(4.0, mode, None), mode).learnt(banana, rng)
     points = found.mixture.draw(20_000, rng)
     logs = banana(points) - found.mixture.log_density(points)
@@ -39,7 +42,7 @@ def test_a_race_on_an_excerpt_ends_at_the_whole_records_mode(monkeypatch):
     model = ap.point_process_model(events, ma_marks="exponential", marginalize=True)
 
     def best():
-        found = ap.inference.modes.Landscape.of(model, np.random.default_rng(0), False)
+        found = ap.inference.modes.LaplaceMixture.of(model, np.random.default_rng(0), False)
         return found.heights[0]
 
     whole = best()

@@ -4,7 +4,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from pymc_armapp.workflow.folder import Results, write_csv
+from pymc_armapp.workflow.storage.folder import Results, write_csv
 
 
 def publish(folder, files, **options):

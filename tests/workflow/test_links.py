@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 
 import pymc_armapp as ap
+from pymc_armapp.backend.optimise import information_at
 from pymc_armapp.cli import main
-from pymc_armapp.inference.em.optimise import information_at
 from pymc_armapp.inference.em.problem import Problem
 from studies.networks import record
 
-pytestmark = pytest.mark.filterwarnings("ignore::pymc_armapp.FitWarning")
+pytestmark = pytest.mark.doubts("XX")
 QUIET = {"random_seed": 1, "progressbar": False}
 NAMES = ["<b>A", "=B()", "C$x$", "D"]
 

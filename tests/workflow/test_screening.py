@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 from scipy.special import xlogy
 
-from pymc_armapp.workflow.periodogram import strongest_period
-from pymc_armapp.workflow.stretches import blocks
+from pymc_armapp.core.periodogram import strongest_period
+from pymc_armapp.point_process.screening.stretches import blocks
 
 
 @given(st.integers(0, 10**6), st.floats(0.1, 5))
@@ -31,9 +32,9 @@ def test_a_familiar_period_replaces_one_that_fits_as_well():
         assert strongest_period(steps, values, 700, 2, (7, 12)) == expected
 
 
-def test_noise_seldom_has_a_period():
-    rng = np.random.default_rng(1)
-    found = [
-        strongest_period(np.arange(500.0), rng.normal(size=500), 500, 2, ()) for _ in range(40)
-    ]
-    assert found.count(None) >= 10
+@pytest.mark.parametrize("memory", [0, 0.95])
+def test_noise_seldom_has_a_period(memory):
+    """The highest of m exponential powers passes log m + 3 with a chance of 5%."""
+    noise = lfilter([1], [1, -memory], np.random.default_rng(1).normal(size=(100, 500)))
+    found = [strongest_period(np.arange(500.0), own - own.mean(), 500, 2, ()) for own in noise]
+    assert np.mean([own is not None for own in found]) < 0.25

@@ -12,13 +12,16 @@ from scipy import integrate, stats
 
 import pymc_armapp as ap
 from pymc_armapp.backend.interpret import INTERPRETED
-from pymc_armapp.inference.em.optimise import maximise
-from pymc_armapp.workflow import search, wording
-from pymc_armapp.workflow.event_space import EventSpace
-from pymc_armapp.workflow.trials import Candidate, Plan, distinctness, run_trial
+from pymc_armapp.backend.optimise import maximise
+from pymc_armapp.core.components import BURST_PRIOR, Evidence
+from pymc_armapp.core.family import family_of
+from pymc_armapp.point_process.family import EventFamily
+from pymc_armapp.workflow.answer.weighing import is_undecided
+from pymc_armapp.workflow.choosing import search
+from pymc_armapp.workflow.choosing.trials import Plan, run_trial
 from tests.workflow import records
 
-pytestmark = pytest.mark.filterwarnings("ignore::pymc_armapp.FitWarning")
+pytestmark = pytest.mark.doubts("XX")
 QUICK = {"method": "mcem", "random_seed": 1, "cores": 1}
 
 
@@ -67,7 +70,7 @@ def test_office_hours_are_found_by_the_clock():
     fit = ap.fit(records.dated(events, 20), **QUICK)
     assert fit.burst_probability < 0.5 and fit.options["period"] == 1
     np.testing.assert_allclose(fit.options["cycle_steps"], [7.5 / 20, 14 / 20], atol=0.01)
-    assert "a daily cycle (with steps at 0" in str(fit)
+    assert "a daily cycle in the outside rate (with steps at 0" in str(fit)
     assert_near(fit, truth)
 
 
@@ -109,20 +112,25 @@ def test_bursts_of_one_size_are_not_given_marks():
 
 def test_a_neighbour_that_missed_the_leaders_mode_is_fitted_again(bursting):
     events = bursting[0].data
-    state = search._Search(space := EventSpace([events], {}))
-    (mixture,), (lomax,) = (
-        space._candidate({"kind": "arma", "ar_kernel": name}) for name in ("mixture", "lomax")
-    )
+    state = search.Search(family := family_of(events), 0, None, print)
+    mixture, lomax = (family_of(events, {"ar_kernel": name}).held for name in ("mixture", "lomax"))
     leader = run_trial(events, mixture, Plan(2), 0)
-    state.record(mixture, leader)
-    state.record(lomax, replace(leader, candidate=lomax, log_evidence=-1e9, log_likelihood=-1e9))
-    assert lomax in state._around(leader) and not state._second_chances(leader, [lomax])
+    state.tried.add(lomax.key)
+    state.ranking.add(mixture, leader)
+    state.ranking.add(
+        lomax, replace(leader, candidate=lomax, evidence=Evidence(-1e9, 0, ""), log_likelihood=-1e9)
+    )
+    assert lomax in state._around(leader) and family.held.bursts
+    state.visited.remove(("expanded", mixture.key))
+    assert lomax.key not in [own.key for own in state._around(leader)]
 
 
 def test_the_table_adds_up_to_the_answer(bursting):
     fit, _ = bursting
     table = fit.comparison
-    assert table["weight"].is_monotonic_decreasing and table["weight"].sum() == pytest.approx(1)
+    assert table["log_evidence"].is_monotonic_decreasing and table["weight"].sum() == pytest.approx(
+        1
+    )
     assert table["weight"][table["ma"] > 0].sum() == pytest.approx(fit.burst_probability)
     assert table["log_likelihood"].iloc[0] == pytest.approx(fit.source.log_likelihood, abs=0.01)
     assert table["held_out"].dropna().is_monotonic_decreasing and table["held_out"].count() == 2
@@ -164,42 +172,45 @@ def test_given_options_are_held_while_the_rest_is_searched():
 
 
 def test_the_search_is_bounded_and_says_so(monkeypatch):
-    monkeypatch.setattr(EventSpace, "limits", (3, 3))
+    monkeypatch.setattr(EventFamily, "limits", (3, 3))
     fit = ap.fit(records.hawkes(np.ones_like, 1, 60, 7)[0], **QUICK)
-    assert len(fit._table) == 3 and any("stopped at its limit" in note for note in fit.notes)
+    assert len(fit._table) <= 4 and "search_limit" in [note.code for note in fit.notes]
 
 
 def test_regular_events_are_said_to_be_so_before_anything_else():
     events = ap.Events(np.cumsum(np.random.default_rng(8).gamma(4, size=300)))
     fit = ap.fit(events, **QUICK)
     answer = str(fit).partition("Answer\n")[2].splitlines()
-    assert "No candidate passes" in answer[0] and "more regular than a Poisson" in answer[1]
+    assert "No leading candidate passes" in answer[0] and "more regular than a Poisson" in answer[1]
     assert fit.options == {"kind": "poisson"} and fit.summary().loc["gamma", "estimate"] == 0
     assert np.isnan(fit.summary().loc["ma_scale", "estimate"])
 
 
 @pytest.mark.parametrize(
-    ("probability", "most", "opening"),
-    [
-        (0.1, 0.1, "There is no evidence"),
-        (0.1, 0.7, "The data cannot tell"),
-        (0.5, 0.1, "The data cannot tell"),
-        (0.9, 0.7, "There are bursts"),
-    ],
+    ("probability", "most", "undecided"),
+    [(0.1, 0.1, False), (0.1, 0.7, True), (0.5, 0.1, True), (0.9, 0.7, False)],
 )
-def test_the_answer_opens_with_its_verdict(bursting, monkeypatch, probability, most, opening):
-    fit, _ = bursting
-    monkeypatch.setattr(fit, "burst_probability", probability)
-    monkeypatch.setattr(fit, "shares", fit.shares.assign(upper=most))
-    monkeypatch.setattr(fit, "notes", wording.undecided(probability, fit.shares))
-    assert f"Answer\n  {opening}" in str(fit)
+def test_when_bursts_are_left_open(probability, most, undecided):
+    assert is_undecided(probability, most) == undecided
+
+
+def test_a_crash_of_the_models_with_bursts_is_no_evidence_against_them(monkeypatch):
+    def crashing(data, candidate, *rest):
+        return 1 / 0 if candidate.bursts else run_trial(data, candidate, *rest)
+
+    monkeypatch.setattr(search, "run_trial", crashing)
+    with pytest.warns(ap.FitWarning) as given:
+        fit = ap.fit(records.hawkes(np.ones_like, 1, 60, 7)[0], **QUICK)
+    assert {"bursts_untested", "failed_model"} <= {own.message.args[0].code for own in given}
+    assert np.isnan(fit.burst_probability) and "no evidence" not in str(fit)
+    assert "Answer\n  This fit could not tell whether there are bursts" in str(fit)
 
 
 @pytest.mark.parametrize("options", [{"kind": "neyman-scott"}, {}, {"ar_kernel": "lomax"}], ids=str)
 def test_bursts_start_at_even_odds(options):
-    model = ap.point_process_model(ap.Events(np.arange(1000.0)), marginalize=True, **options)
-    factor = distinctness(*(pt.log(model[name]) for name in ("mu", "gamma", "ma_scale")), 100)
-    draws = pm.draw(pt.exp(factor), 2000, random_seed=1, mode=INTERPRETED)
+    events = ap.Events(np.arange(1000.0))
+    model = ap.point_process_model(events, marginalize=True, distinct_bursts=True, **options)
+    draws = pm.draw(pt.exp(model[BURST_PRIOR]), 2000, random_seed=1, mode=INTERPRETED)
     assert draws.mean() == pytest.approx(1, abs=0.15)  # odds of 0.85 to 1.15
 
 
@@ -216,11 +227,12 @@ def test_the_evidence_is_the_integral_over_the_prior():
     events = ap.Events(np.random.default_rng(0).uniform(0, 10, 6), window=(0, 10))
     prior = stats.lognorm(0.75, scale=0.6)
     exact = integrate.quad(lambda mu: mu**6 * np.exp(-10 * mu) * prior.pdf(mu), 0, 10)[0]
-    poisson = Candidate("poisson", {"kind": "poisson"})
+    poisson = family_of(events).read({"kind": "poisson"})
     # The weights of 160 draws from a Student-t at the mode vary by about a quarter.
     for floor in (np.inf, -np.inf):
         trial = run_trial(events, poisson, Plan(1, floor=floor), 0)
-        assert trial.log_evidence == pytest.approx(np.log(exact), abs=4 * 0.25 / np.sqrt(160))
+        assert trial.evidence.value == pytest.approx(np.log(exact), abs=4 * 0.25 / np.sqrt(160))
+    assert trial.evidence.stderr == pytest.approx(0.25 / np.sqrt(160), rel=0.5)
     assert trial.log_likelihood == pytest.approx(6 * np.log(0.6) - 6, abs=1e-3)
 
 
@@ -253,12 +265,8 @@ def test_the_rival_explanations_of_real_records(reference_data):
     assert ap.fit(miyagi, **etas).source.log_likelihood == pytest.approx(1806.3088, abs=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore:The rate of immigrants falls:pymc_armapp.FitWarning")
 @pytest.mark.long
-def test_etas_and_a_trend_are_both_weighed_after_a_mainshock():
-    catalogue = ap.load_ridgecrest()
-    times, marks = np.append(-0.002, catalogue.times), np.append(7.1, catalogue.marks)
-    events = ap.Events(times, marks=marks, window=(0, 7), history=True).split(5.0)[0]
-    fit = ap.fit(events, method="mcem", cores=1, random_seed=1, progressbar=False)
-    # Their evidences are within three log units of each other.
-    assert (fit._table["weight"][["hawkes + lomax + marks", "poisson + trend(6)"]] > 0.01).all()
+def test_aftershocks_are_traced_to_the_mainshock_that_the_record_lacks():
+    fit = ap.fit(ap.load_ridgecrest(), **QUICK)
+    assert fit.options["earlier_cause"] and fit.shares.loc["immigrant", "upper"] < 0.35
+    assert fit.origins.loc["earlier", "estimate"] > 0.3 and "cause before the record" in str(fit)

@@ -17,7 +17,7 @@ from pymc_armapp.core.protocols import (
     REPLICATES,
     Delays,
     Moments,
-    Surprises,
+    RawResiduals,
     Terms,
     origin_names,
 )
@@ -117,7 +117,7 @@ class ConditionedCounts(CountLatents, process=CountProcess):
         terms[start] += terms[:start].sum()
         return Terms(terms[start:], 0.0)
 
-    def surprises(self, rng: Generator, particles: int, carried: float) -> Surprises:
+    def raw_residuals(self, rng: Generator, particles: int, carried: float) -> RawResiduals:
         """Return Pearson residuals and the randomised PIT, which are NaN at missing counts."""
         values, start = self.record.values, self.unscored
         self.require_possible(rng)
@@ -127,7 +127,7 @@ class ConditionedCounts(CountLatents, process=CountProcess):
             raise ValueError("No particle explains the counts. Raise `particles`.")
         mean, variance, below, through = result.predictive
         pearson = (values - mean) / np.sqrt(np.where(variance > 0, variance, 1.0))
-        return Surprises(pearson[start:], (below + place * (through - below))[start:])
+        return RawResiduals(pearson[start:], (below + place * (through - below))[start:])
 
     def _origins(self, counts: np.ndarray, innovations: np.ndarray) -> np.ndarray:
         rates = self._offspring_rates(counts, innovations)

@@ -9,10 +9,12 @@ import numpy as np
 import pymc as pm
 from numpy.random import Generator
 
+from pymc_armapp.backend.optimise import information_at, positive_inverse
 from pymc_armapp.backend.parallel import Failure, progress, run_tasks, run_threaded, seeds
 from pymc_armapp.core import companions, lookup
+from pymc_armapp.core.components import BURST_PRIOR
 from pymc_armapp.core.conditioned import Conditioned
-from pymc_armapp.core.doubts import warn
+from pymc_armapp.core.doubts import Note, coded, warn
 from pymc_armapp.data.arguments import Seed, whole
 from pymc_armapp.data.messages import listing
 from pymc_armapp.inference.em import multistart
@@ -25,7 +27,6 @@ from pymc_armapp.inference.em.iterate import (
     iterate,
     louis_information,
 )
-from pymc_armapp.inference.em.optimise import information_at, positive_inverse
 from pymc_armapp.inference.em.problem import Problem
 from pymc_armapp.inference.em.result import MCEMResult, history_table, modes_table
 from pymc_armapp.inference.step import check_moves
@@ -105,38 +106,38 @@ def _find_modes(
 
 
 def _doubts(problem: Problem, runs: list[Run], found: Uncertainty) -> list[str]:
-    best, notes = runs[0], []
+    best, notes = runs[0], {}
     if not best.converged:
-        notes.append(
+        notes["unconverged"] = (
             "The fit has not converged. Raise `max_iterations` or `max_draws`, or start again from "
             "`starts=fit.initvals`."
         )
     if found.boundary:
-        notes.append(
+        notes["boundary"] = (
             f"The maximum is on a boundary, at the edge of the range of "
             f"{listing(found.boundary)}. Standard errors and chi-squared tests do not apply "
             "there; use ap.bootstrap."
         )
     if found.undetermined:
-        notes.append(
+        notes["flat"] = (
             f"The likelihood is flat in {listing(found.undetermined)}: on or near a boundary, "
             "or not determined by these data. Fit a simpler model, or sample the posterior."
         )
     if pooling := companions.hyperparameters(problem.model, problem.free):
-        notes.append(
+        notes["hierarchy"] = (
             f"The model is a hierarchy in {', '.join(rv.name for rv in pooling)}. The likelihood "
             "ignores the pooling, and the posterior's mode shrinks the spread towards zero, so "
             "neither estimates those. Use pm.sample."
         )
-    if problem.model.potentials:
-        notes.append(
+    if {own.name for own in problem.model.potentials} - {BURST_PRIOR}:
+        notes["potentials"] = (
             "The model's Potentials steer the estimate, as a prior would, but are not counted in "
             "the log-likelihood. If one holds data, make it an observed pm.CustomDist."
         )
     if len(runs) > 1 and (gap := best.value - runs[1].value) < RIVAL + 2 * np.hypot(
         best.stderr, runs[1].stderr
     ):
-        notes.append(
+        notes["rival_mode"] = (
             f"A rival mode is close: its log-likelihood is within {abs(gap):.2f}. See `modes`."
         )
     data = [
@@ -145,18 +146,20 @@ def _doubts(problem: Problem, runs: list[Run], found: Uncertainty) -> list[str]:
         for item in lookup.current_data(problem.model, rv, problem.held)
     ]
     fitted = problem.conditioned(found.x)
-    for conditioned, item in zip(fitted, data, strict=True):
-        notes += conditioned.remarks(item)
+    remarks = [own for one, item in zip(fitted, data, strict=True) for own in one.remarks(item)]
     assert best.information is not None
     flagged = found.boundary or found.undetermined
     loose = not flagged and np.linalg.eigvalsh(best.information)[0] < _AMPLE
     if loose and (overlap := max(one.overlap() for one in fitted)) > OVERLAP:
-        notes.append(
+        notes["overlap"] = (
             f"The clusters overlap: {overlap:.2g} immigrants arrive during each. That blurs the "
             "split between bursts and self-excitation, and the standard errors may be too "
             "small. Sample the posterior."
         )
-    return list(dict.fromkeys(notes))
+    return [
+        *(Note(text, code) for code, text in notes.items()),
+        *coded("remark", dict.fromkeys(remarks)),
+    ]
 
 
 def approximation(fitted: Sequence[Conditioned]) -> tuple[float, list[str]]:
@@ -229,10 +232,15 @@ def solve(
     for run in (best, *runs):
         run.states = None
     result = _result(problem, [best, *runs[1:]], inside, found.stderr, options, count)
-    result.boundary, result.notes = found.boundary, notes + _doubts(problem, runs, found)
+    result.boundary, result.notes = (
+        found.boundary,
+        [*coded("failed_start", notes), *_doubts(problem, runs, found)],
+    )
     if not problem.why_inexact:
         result.log_likelihood_stderr, words = approximation(problem.conditioned(inside))
-        result.notes += [] if result.log_likelihood_stderr <= _TOLERABLE else words
+        result.notes += (
+            [] if result.log_likelihood_stderr <= _TOLERABLE else coded("missing_counts", words)
+        )
     return result
 
 

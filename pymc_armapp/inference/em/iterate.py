@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from pymc_armapp.inference.em.optimise import bounded, information_at, maximise, positive_inverse
+from pymc_armapp.backend.optimise import bounded, information_at, maximise, positive_inverse
+from pymc_armapp.backend.rows import Objective
 from pymc_armapp.inference.em.problem import Problem
-from pymc_armapp.inference.em.rows import Objective
 
 #: Events times draws that an E-step may hold.
 _MAX_HELD = 50_000_000

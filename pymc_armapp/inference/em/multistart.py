@@ -14,9 +14,9 @@ import numpy as np
 import scipy
 from numpy.random import Generator
 
+from pymc_armapp.backend.optimise import information_at, maximise, positive_inverse
 from pymc_armapp.core.protocols import PARTICLES
 from pymc_armapp.inference.em.iterate import Options, Run, Visit, iterate
-from pymc_armapp.inference.em.optimise import information_at, maximise, positive_inverse
 from pymc_armapp.inference.em.problem import Problem
 
 #: EM iterations and draws before direct maximisation takes over. Far from a peak, a few will do.

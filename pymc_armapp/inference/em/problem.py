@@ -15,16 +15,17 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_armapp.backend.aliases import Array, Tensor
 from pymc_armapp.backend.interpret import interpret
+from pymc_armapp.backend.rows import InRows, Objective, Rows
 from pymc_armapp.backend.stable import has_named_axes, stabilised, unlabelled
 from pymc_armapp.backend.trees import flatten, is_ours, stable_leaves, symbolic, unflatten
 from pymc_armapp.core import companions, lookup
+from pymc_armapp.core.components import BURST_PRIOR
 from pymc_armapp.core.conditioned import Conditioned, bind_all
 from pymc_armapp.core.doubts import warn
 from pymc_armapp.core.held import HeldData
 from pymc_armapp.core.process import Latent, Observations, guarded
 from pymc_armapp.data.limits import MAX_PARAMETERS
 from pymc_armapp.inference.em.batches import Batch, batches, share_a_process
-from pymc_armapp.inference.em.rows import InRows, Objective, Rows
 
 T = TypeVar("T")
 _MANY = (
@@ -212,12 +213,12 @@ class Problem:
         if self.records is not None:
             pairs = [(p, symbolic(r)) for (p, _), r in zip(pairs, self.records, strict=True)]
         others = companions.log_densities(model, companions.other_observed(model))
-        potentials = (
-            [unlabelled(own) for own in model.replace_rvs_by_values(model.potentials)]
-            if model.potentials
-            else []
+        factors = model.replace_rvs_by_values(model.potentials) if model.potentials else []
+        named = dict(
+            zip((own.name for own in model.potentials), map(unlabelled, factors), strict=True)
         )
-        priors = self._log_priors() if self.prior else []
+        of_prior = [named.pop(BURST_PRIOR)] if BURST_PRIOR in named else []
+        potentials, priors = [*named.values()], self._log_priors() + of_prior if self.prior else []
         return _Graph(x, *self._at((pairs, *map(_total, (others, potentials, priors))), x))
 
     @cached_property

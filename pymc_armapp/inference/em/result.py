@@ -8,11 +8,11 @@ import pandas as pd
 import pymc as pm
 
 from pymc_armapp.backend.aliases import Tensor
+from pymc_armapp.backend.optimise import information_at, positive_inverse
 from pymc_armapp.backend.portable import Portable
 from pymc_armapp.core.evaluators import SequencesAt
 from pymc_armapp.inference.em.curvature import labelled
 from pymc_armapp.inference.em.iterate import Options, Run
-from pymc_armapp.inference.em.optimise import information_at, positive_inverse
 from pymc_armapp.inference.em.problem import Problem
 
 

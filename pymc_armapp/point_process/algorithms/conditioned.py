@@ -18,7 +18,7 @@ from pymc_armapp.core.protocols import (
     Delays,
     InContinuousTime,
     Moments,
-    Surprises,
+    RawResiduals,
     Terms,
 )
 from pymc_armapp.data import Events, Length, Moment, as_events
@@ -48,7 +48,9 @@ def _table(data: Events, kinds: np.ndarray, parent: np.ndarray, chance: ArrayLik
     table.insert(0, "time", data._labels_at(data.times))
     if data.types is not None:
         table.insert(1, "type", data._type_labels)
-    return table.assign(parent=parent, parent_probability=chance)
+    rows = pd.array(data.rows[parent], "Int64")
+    rows[parent < 0] = pd.NA
+    return table.assign(parent=parent, parent_probability=chance, parent_row=rows)
 
 
 class ConditionedEvents(EventLatents, InContinuousTime, process=PointProcess):
@@ -109,7 +111,7 @@ class ConditionedEvents(EventLatents, InContinuousTime, process=PointProcess):
         timeline = self.variant.timeline(self.process, self.record, edges)
         return timeline.expected_between(particles, rng)
 
-    def surprises(self, rng: Generator, particles: int, carried: float) -> Surprises:
+    def raw_residuals(self, rng: Generator, particles: int, carried: float) -> RawResiduals:
         """Return the gaps in rescaled time.
 
         A sequence's quiet end opens the next one's first gap. Were it dropped, the gaps that fit
@@ -124,7 +126,7 @@ class ConditionedEvents(EventLatents, InContinuousTime, process=PointProcess):
         opens = len(record.values) > 0 and record.values[0] == record.cut
         gaps = np.append(filtered.gaps[int(opens) :], filtered.tail)
         gaps[0] += carried
-        return Surprises(gaps[:-1], -np.expm1(-gaps[:-1]), gaps[-1])
+        return RawResiduals(gaps[:-1], -np.expm1(-gaps[:-1]), gaps[-1])
 
     def _chances(self, latent: Latent) -> np.ndarray:
         return Rates.given(self.process, self.record, latent).kinds[self.record.skipped :]

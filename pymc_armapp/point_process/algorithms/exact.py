@@ -17,7 +17,7 @@ from pymc_armapp.core.process import Latent
 from pymc_armapp.point_process.loops.forward_backward import backward, solve
 from pymc_armapp.point_process.loops.forward_backward.forward import Steps
 from pymc_armapp.point_process.loops.forward_backward.offspring import Law
-from pymc_armapp.point_process.loops.forward_backward.vouched import Passes
+from pymc_armapp.point_process.loops.forward_backward.verified import Passes
 from pymc_armapp.point_process.model.marginal import Recursion
 from pymc_armapp.point_process.model.observations import EventObservations
 from pymc_armapp.point_process.model.process import PointProcess

@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from pymc_armapp.baselines import Seeded, rate_at
 from pymc_armapp.core.conditioned import Conditioned
+from pymc_armapp.core.doubts import Note
 from pymc_armapp.core.process import Latent
 from pymc_armapp.data import Events
 from pymc_armapp.point_process.algorithms import exact, formulas
@@ -63,7 +64,7 @@ def too_regular(times: np.ndarray, resolution: float) -> list[str]:
     if (1 - variation) * np.sqrt(len(first) / 0.8) < _REGULAR:
         return []
     coarse = resolution > np.median(gaps) / 5
-    return [
+    text = (
         f"The events are more regular than a Poisson process (local variation {variation:.2f}, "
         "against 1), and these models can only cluster. "
         + (
@@ -72,7 +73,8 @@ def too_regular(times: np.ndarray, resolution: float) -> list[str]:
             else "Look for inhibition, a dead time or a schedule, and do not read the estimates "
             "of bursts or self-excitation."
         )
-    ]
+    )
+    return [Note(text, "regular", leads=True)]
 
 
 class EventLatents(Conditioned[Events]):

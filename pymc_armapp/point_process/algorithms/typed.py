@@ -12,7 +12,7 @@ from pymc_armapp.backend.aliases import Array, Scalar
 from pymc_armapp.backend.trees import follows_parent, numeric
 from pymc_armapp.baselines import Baseline, Seeded, factors_of, rate_at
 from pymc_armapp.core.process import Latent
-from pymc_armapp.core.protocols import Binned, Moments, OfTypes, Surprises
+from pymc_armapp.core.protocols import Binned, Moments, OfTypes, RawResiduals
 from pymc_armapp.data.messages import listing
 from pymc_armapp.data.types import Names
 from pymc_armapp.point_process.algorithms import exact, formulas
@@ -182,14 +182,14 @@ class ConditionedTypes(ConditionedEvents, OfTypes, process=TypedProcess):
             lost.append(-table[:, SURVIVAL])
         return lambda code: lost[code] if ma.shares is None else ma.shares[code] * lost[0]
 
-    def surprises(self, rng: Generator, particles: int, carried: float) -> Surprises:
+    def raw_residuals(self, rng: Generator, particles: int, carried: float) -> RawResiduals:
         """Return the gaps in each type's own rescaled time, one type after another.
 
         Without an exact filter they are the gaps between all the events, whatever their types.
         """
         record, timeline = self.record, Timeline(self.process, self.record, np.zeros(0))
         if not np.isfinite(self.log_marginal()) or not (bursts := self._from_bursts(timeline)):
-            return super().surprises(rng, particles, carried)
+            return super().raw_residuals(rng, particles, carried)
         known, baseline = timeline.intensity, _by_type(self.process.baseline)
         first, pieces = timeline.extra[0] + 1, []
         for code in range(len(self.type_names)):
@@ -208,7 +208,7 @@ class ConditionedTypes(ConditionedEvents, OfTypes, process=TypedProcess):
             pieces.append(gaps[:-1])
             carried = gaps[-1]
         values = np.concatenate(pieces)
-        return Surprises(values, -np.expm1(-values), carried)
+        return RawResiduals(values, -np.expm1(-values), carried)
 
     def remarks(self, data: object) -> list[str]:
         record, rare, silent = self.record, [], []

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import pymc_armapp as ap
-from pymc_armapp.point_process.loops.forward_backward import solve, vouched
+from pymc_armapp.point_process.loops.forward_backward import solve, verified
 from pymc_armapp.point_process.loops.forward_backward.forward import Steps
 from pymc_armapp.point_process.loops.forward_backward.offspring import GEOMETRIC, POISSON, Law
 from tests import reference
@@ -37,7 +37,7 @@ def test_both_recursions_give_one_value_and_gradient(seed, n, gamma, pace, geome
 def test_checkpoints_change_nothing(kind, monkeypatch):
     own, uniforms = steps(0, 5000, 3.0, 0.3), np.random.default_rng(0).random((5000, 3))
     whole = solve.narrowly(own, kind, True)
-    monkeypatch.setattr(vouched, "STORED_STATES", 600)
+    monkeypatch.setattr(verified, "STORED_STATES", 600)
     parted = solve.narrowly(own, kind, True)
     assert len(parted._checkpoints) > len(whole._checkpoints)
     assert_allclose(parted.slopes, whole.slopes, rtol=1e-12)

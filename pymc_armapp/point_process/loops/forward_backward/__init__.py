@@ -10,6 +10,6 @@ events drain. A step is a gap and the event that ends it::
 
 ``arithmetic`` has the vector operations, on weights or on their logarithms; ``offspring`` the law
 P; ``forward`` and ``backward`` the two passes; and ``solve`` widens the range of k until the passes
-vouch for it. For the commonest models ``narrow`` has quicker passes, which ``vouched`` runs and
+vouch for it. For the commonest models ``narrow`` has quicker passes, which ``verified`` runs and
 ``descent`` follows; the general ones take over wherever those cannot vouch for their result.
 """

@@ -39,7 +39,7 @@ from pymc_armapp.point_process.loops.forward_backward.offspring import (
     Law,
     coefficients,
 )
-from pymc_armapp.point_process.loops.forward_backward.vouched import (
+from pymc_armapp.point_process.loops.forward_backward.verified import (
     STORED_STATES,
     TOLERANCE,
     Passes,

@@ -1,0 +1,1 @@
+"""The answer: the chosen model's estimate, and the shares over all the candidates."""

@@ -1,0 +1,1 @@
+"""Choosing among the ready-made models: fitting each candidate, and the search."""

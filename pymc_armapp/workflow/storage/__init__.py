@@ -1,0 +1,1 @@
+"""Saved fits, and the folder that holds them."""
