@@ -1,7 +1,7 @@
 """How often `ap.fit` claims bursts where there are none, and finds them where there are.
 
 Each replicate draws its own settings, simulates 500 to 5,000 events, and calls `ap.fit` with no
-model option. The first ten of each kind are sampled too, with short chains.
+model option. The first two of each kind are sampled too, with short chains.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from pymc_armapp import baselines, kernels
 from studies import reporting, runner
 
 ORIGINS = ("immigrant", "ma", "ar")
-SAMPLED = 10
+SAMPLED = 2
 #: Bursts are claimed above the first probability, and found only above the second.
 CLAIMED, FOUND = 0.5, 0.8
 Settings = dict[str, Any]

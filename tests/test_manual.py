@@ -21,6 +21,7 @@ from scipy import stats
 import pymc_armapp as ap
 from pymc_armapp import kernels
 from pymc_armapp.backend.interpret import INTERPRETED
+from pymc_armapp.core.family import Family
 from tests.kernels.test_kernels import RightOnlyAtOne
 from tests.manual import FENCE, ROOT, read, run_page
 
@@ -28,7 +29,7 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*
 SOURCES = sorted(ROOT.glob("pymc_armapp/**/*.py"))
 
 # The chains are cut short here, and some pages show a doubt on purpose.
-pytestmark = pytest.mark.doubts("XX")
+pytestmark = pytest.mark.filterwarnings("ignore::pymc_armapp.FitWarning")
 
 
 def each(paths):
@@ -37,7 +38,7 @@ def each(paths):
 
 @pytest.fixture
 def quick(monkeypatch, tmp_path):
-    """Short chains, no windows, and a folder to write in."""
+    """Short chains and searches, no windows, and a folder to write in."""
     sample = pm.sample
 
     def capped(draws=1000, **options):
@@ -48,6 +49,8 @@ def quick(monkeypatch, tmp_path):
         return sample(min(draws, 30), **options | small)
 
     monkeypatch.setattr(pm, "sample", capped)
+    for family in Family.serving.values():
+        monkeypatch.setattr(family, "limits", (5, 3))
     monkeypatch.setenv("ARMAPP_QUICK", "1")
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "docs/data", tmp_path, dirs_exist_ok=True)

@@ -90,6 +90,6 @@ def branching(
     table = pd.concat(tables, keys=found.names, names=["sequence"]) if found.many else tables[0]
     if isinstance(source, Fitted) and data is None and (average := source._by_value) is not None:
         known, unsaid = average.to_numpy().any(axis=1), [*average.columns[1:]]
-        table.loc[~known & (table[unsaid].to_numpy() > 0).any(axis=1), unsaid] = np.nan
+        table.loc[~known & (table[[*average]].to_numpy() > 0).any(axis=1), unsaid] = np.nan
         table.loc[known, [*average]] = average.to_numpy()[known]
     return table

@@ -14,7 +14,7 @@ from pymc_armapp.analysis.parameter_draws import (
     Source,
     fitted_model,
 )
-from pymc_armapp.core.doubts import warn
+from pymc_armapp.core.doubts import Note, warn
 from pymc_armapp.core.forecast import Forecast
 from pymc_armapp.data import Length
 from pymc_armapp.data.arguments import Seed, whole
@@ -91,6 +91,8 @@ def forecast(
         var_name=var_name,
         random_seed=int(rng.integers(2**32)),
     )
-    result.notes = [f"Of the fit: {doubt}" for doubt in getattr(source, "notes", ())]
+    result.notes = [
+        Note(f"Of the fit: {own}", "of_the_fit") for own in getattr(source, "notes", ())
+    ]
     warn(result.notes)
     return result

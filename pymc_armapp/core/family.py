@@ -105,8 +105,6 @@ class Family(ABC, Generic[S]):
     def candidate(self, parent: Candidate, *change: Component) -> list[Candidate]:
         """Return a changed candidate, in a list that is empty if it is not allowed."""
         model, held = parent.changed(*change), self.held
-        for own in change:
-            model = model.changed(own.fitting(model))
         for own in model.components:
             model = model.changed(own.fitting(model))
         for own, given in zip(model.components, held.components, strict=True):
@@ -154,14 +152,31 @@ class Family(ABC, Generic[S]):
         """Return the same candidate with its edges where its own fit would put them."""
         return []
 
-    def changes(self, trial: Trial, trials: Sequence[Trial]) -> list[Change]:
-        """Return the changes that a trial's components propose."""
-        parts = trial.candidate.components
-        return [found for own in parts for found in own.neighbours(trial, trials, self.setting)]
+    def _has_lost(self, change: Change, leader: Trial, trials: Sequence[Trial]) -> bool:
+        """Tell whether a change cost an earlier model more than the leader has since gained.
+
+        Bursts can take the place of any memory, so beside them only a new feature is ruled out.
+        """
+        model = leader.candidate
+        adds = len(model.changed(*change).options.keys() - model.options.keys())
+        if model.bursts and not adds:
+            return False
+        scores = {trial.candidate.key: trial.score for trial in trials}
+        return any(
+            max(leader.score - old.score, 0) < old.score - scores.get(new.key, np.inf)
+            for old in trials
+            if not old.candidate.bursts
+            and all(old.candidate[type(own)] == model[type(own)] for own in change)
+            for new in [old.candidate.changed(*change)]
+        )
 
     def neighbours(self, trial: Trial, trials: Sequence[Trial]) -> list[Candidate]:
         """Return what differs from a trial in one feature, other than in having bursts."""
-        return self.each(trial.candidate, self.changes(trial, trials))
+        parts = trial.candidate.components
+        changes = (found for own in parts for found in own.neighbours(trial, trials, self.setting))
+        return self.each(
+            trial.candidate, (c for c in changes if not self._has_lost(c, trial, trials))
+        )
 
     def simpler(self, trial: Trial) -> list[Candidate]:
         """Return the candidates without the features that bursts can pass for."""

@@ -31,7 +31,13 @@ def _background(power: np.ndarray) -> np.ndarray:
     edges = [*edges[: max(len(edges) - 2, 1)], len(power)]
     medians = [np.median(part) for part in np.split(power, edges[1:-1])]
     centres = (np.array(edges[1:]) + edges[:-1]) / 2
-    return np.interp(np.arange(len(power)), centres, medians) / np.log(2) + 1e-300
+    places, logs = np.log(np.arange(len(power)) + 0.5), np.log(np.add(medians, 1e-300))
+    # Below the first band, the power goes on rising as it does into that band.
+    slope = (
+        min(np.diff(logs[:2]).sum() / np.diff(np.log(centres[:2])).sum(), 0) if logs[1:].size else 0
+    )
+    below = slope * np.minimum(places - np.log(centres[0]), 0)
+    return np.exp(np.interp(places, np.log(centres), logs) + below) / np.log(2)
 
 
 def strongest_period(

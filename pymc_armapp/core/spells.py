@@ -8,18 +8,25 @@ import pymc as pm
 import scipy
 
 from pymc_armapp.baselines import Pulses
-from pymc_armapp.core.flags import EACH, TIME
+from pymc_armapp.core.components import OUTSIDE, TRANSMISSION, Feature
+from pymc_armapp.core.flags import EACH, TIME, choice
 from pymc_armapp.core.tuning import LEAST_PULSE
 from pymc_armapp.data.limits import MAX_SPLINE_TERMS, check_limit
 
 #: The start and the end of each spell.
 Spells: TypeAlias = Sequence[Sequence[float]]
 MOST_PULSES = 4
-FLAG = TIME | EACH | {"nargs": 2, "help": "about when a pulse from outside starts and ends"}
+PLACES = ("mu", TRANSMISSION)
+FLAGS = {
+    "pulses": TIME | EACH | {"nargs": 2, "help": "about when a pulse starts and ends. Repeatable"},
+    "pulsing": choice(PLACES, "what --pulses act on (default mu)"),
+}
+NEEDS = "`pulsing='transmission'` needs `pulses`, and self-excitation."
 MEANINGS = {
     "pulse_peak": "time at which pulse {lag} peaks",
     "pulse_width": "time over which pulse {lag} decays",
     "pulse_size": "arrivals from outside in pulse {lag}",
+    "surge": "rise in transmission at the peak of pulse {lag}, as a multiple",
 }
 
 
@@ -71,6 +78,26 @@ def busiest(edges: np.ndarray, counts: np.ndarray, usual: np.ndarray, taken: Spe
 def log_odds(spells: Spells, span: float) -> float:
     """Return the log chance that a pulse anywhere in a span lies where its prior puts it."""
     return -float(sum(np.log(max(3 * span / (end - start), 3)) for start, end in spells))
+
+
+def feature(spells: Spells, place: str) -> list[Feature]:
+    """Return what some pulses give a model, in the rate from outside or in transmission."""
+    label = f"pulses({len(spells)})"
+    if place == TRANSMISSION:
+        words = "surges in transmission", "", "transmission surges"
+        return [Feature(f"{label} in {place}", *words, TRANSMISSION)] * bool(spells)
+    words = "pulses from outside", "", "arrivals from outside come in pulses"
+    return [Feature(label, *words, OUTSIDE)] * bool(spells)
+
+
+def surges(spells: Spells) -> Pulses:
+    """Add a surge for each spell to the current model. The transmission is 1 plus these."""
+    starts, ends = np.transpose(spells)
+    lengths, shape = ends - starts, len(spells)
+    # The events lag behind the transmission that causes them.
+    peaks = pm.Normal("pulse_peak", starts + 0.2 * lengths, lengths / 2, shape=shape)
+    widths = pm.LogNormal("pulse_width", np.log(lengths / 3), 0.7, shape=shape)
+    return Pulses(peaks, widths, np.e * widths * pm.LogNormal("surge", np.log(1.5), 1, shape=shape))
 
 
 def pulses(spells: Spells, counts: Sequence[float]) -> Pulses:

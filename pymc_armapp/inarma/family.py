@@ -9,7 +9,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_armapp.core.components import Candidate, Change, Options, Trial
+from pymc_armapp.core.components import Candidate, Options, Trial
 from pymc_armapp.core.family import Data, Family
 from pymc_armapp.data import Counts, Events
 from pymc_armapp.data.arguments import is_several, sequence_names
@@ -117,32 +117,9 @@ class CountFamily(Family[Setting], record=Counts):
             candidate, Bursts(int(not candidate.bursts)), self.held[offspring.Distinct]
         )
 
-    def _has_lost(self, change: Change, leader: Trial, trials: Sequence[Trial]) -> bool:
-        """Tell whether a change cost an earlier model more than the leader has since gained.
-
-        Bursts can take the place of any memory, so beside them only a new feature is ruled out.
-        """
-        model = leader.candidate
-        adds = len(model.changed(*change).options.keys() - model.options.keys())
-        if model.bursts and not adds:
-            return False
-        scores = {trial.candidate.key: trial.score for trial in trials}
-        return any(
-            max(leader.score - old.score, 0) < old.score - scores.get(new.key, np.inf)
-            for old in trials
-            if not old.candidate.bursts
-            and all(old.candidate[type(own)] == model[type(own)] for own in change)
-            for new in [old.candidate.changed(*change)]
-        )
-
     def neighbours(self, trial: Trial, trials: Sequence[Trial]) -> list[Candidate]:
-        changes = (
-            own for own in self.changes(trial, trials) if not self._has_lost(own, trial, trials)
-        )
-        wild = offspring.is_wild(trial)
-        return [
-            own for own in self.each(trial.candidate, changes) if own[Noise].dispersion or not wild
-        ]
+        found, wild = super().neighbours(trial, trials), offspring.is_wild(trial)
+        return [own for own in found if own[Noise].dispersion or not wild]
 
     def plain_rivals(self, model: Candidate) -> tuple[list[Candidate], int]:
         memory, q, found = model[Memory], model[Bursts].q, []

@@ -36,6 +36,7 @@ def inarma_model(
     ar_kernel: str | None = None,
     activity: int | None = None,
     pulses: Sequence[tuple[object, object]] | None = None,
+    pulsing: str = "mu",
     earlier_cause: bool = False,
     distinct_bursts: bool = False,
     **more: object,
@@ -97,6 +98,8 @@ def inarma_model(
         The steps in a cycle of reporting, such as 7, with a level for each that acts on all cases.
     pulses : list of pairs, optional
         About when each pulse of innovations starts and ends, as steps from 0 or as labels.
+    pulsing : {"mu", "transmission"}
+        What the pulses act on.
     earlier_cause : bool, default False
         Estimate the counts before the series, which ``feedback`` or ``ar_kernel`` carry into it.
     distinct_bursts : bool, default False

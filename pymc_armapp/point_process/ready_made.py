@@ -33,6 +33,7 @@ def point_process_model(
     marginalize: bool = False,
     activity: Length | Sequence[Length] | None = None,
     pulses: Sequence[tuple[Moment, Moment]] | None = None,
+    pulsing: str = "mu",
     transmission_trend: int = 0,
     earlier_cause: bool = False,
     distinct_bursts: bool = False,
@@ -92,6 +93,8 @@ def point_process_model(
         The length of each cycle that acts on all events, such as ``["1D", "7D"]``.
     pulses : list of pairs, optional
         About when each pulse of immigrants starts and ends. Its peak, width and size are estimated.
+    pulsing : {"mu", "transmission"}
+        What the pulses act on.
     transmission_trend : int, default 0
         The degrees of freedom of a log-spline in ``eta``.
     earlier_cause : bool, default False

@@ -46,7 +46,7 @@ def test_a_sampled_fit_writes_everything_and_forecasts(armapp, quakes):
     status, out, err = armapp(SAMPLE, quakes)
     assert (status, err) == (0, "")
     assert out.startswith("quakes.csv\n") and "\x1b" not in out and "\r" not in out
-    assert "R-hat" in out and "AR delay in days" in out and "Kolmogorov-Smirnov" in out
+    assert "R-hat" in out and "self-excitation delay in days" in out and "Kolmogorov-Smirnov" in out
     assert "effective sample size falls" in out
 
     summary = pd.read_csv(OUT / "summary.csv", index_col="parameter")

@@ -39,7 +39,7 @@ def test_a_doubtful_magnitude_is_reported_and_not_used(tmp_path, text, message):
 
 def test_no_compare_fits_the_default_model_alone(armapp, quakes):
     out = armapp(f"{QUICK} --no-compare", quakes).out
-    assert "Model: ARMA process with exponential MA marks." in out and "--search weighs" in out
+    assert "model: --kind arma --ma-marks exponential\n" in out and "--search weighs" in out
     assert not (OUT / "comparison.csv").exists() and (OUT / "shares.csv").exists()
     assert "turns the search off" in armapp("fit --no-compare --search", quakes).err
 
@@ -48,7 +48,7 @@ def test_no_compare_fits_the_default_model_alone(armapp, quakes):
 def test_the_printed_flags_give_the_same_model(armapp, quakes):
     shape = "--trend 2 --steps 2020-02-01 --period 1D --cycle-steps 09:00 17:00 --period 7D"
     out = armapp(f"{QUICK} --no-compare --kind poisson {shape} --harmonics 2 --", quakes).out
-    first, flags = ap.load(OUT), out.partition("Poisson process (")[2].partition(")")[0]
+    first, flags = ap.load(OUT), out.partition("give the model: ")[2].partition("\n")[0]
     assert first.options["period"] == [1, 7] and len(first.summary()) == 1 + 2 + 2 + 2 + 4
-    assert armapp(f"{QUICK} --no-compare --kind poisson {flags} --", quakes).status == 0
+    assert armapp(f"{QUICK} --no-compare {flags} --", quakes).status == 0
     assert ap.load(OUT).source.log_likelihood == pytest.approx(first.source.log_likelihood)

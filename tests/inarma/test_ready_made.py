@@ -10,7 +10,7 @@ import pymc_armapp as ap
 from pymc_armapp.backend.interpret import INTERPRETED, interpret
 from pymc_armapp.inference.em.problem import Problem
 
-pytestmark = pytest.mark.doubts("XX")
+pytestmark = pytest.mark.doubts("flat")
 RNG = np.random.default_rng(0)
 PANEL, HEAT = RNG.poisson(2, (5, 14)), RNG.normal(size=14)
 SIZES, WEIGHTS = RNG.uniform(1, 3, 5), RNG.uniform(size=(5, 5))

@@ -17,7 +17,7 @@ from pymc_armapp.workflow.choosing import search
 from tests.cases import assert_mean
 from tests.workflow import records
 
-pytestmark = pytest.mark.doubts("XX")
+pytestmark = pytest.mark.doubts("cut_short", "interrupted", "gaps")
 QUICK = {"method": "mcem", "random_seed": 1, "cores": 1, "progressbar": False}
 
 

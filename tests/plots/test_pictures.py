@@ -73,7 +73,7 @@ def test_intensity_piles_up_its_parts(ax, arma):
     assert ap.plots.intensity(arma, EVENTS, ax=ax) is ax
     # Only the first event, a sure immigrant, comes before 0.5.
     levels = np.cumsum([0, 0.4, 2.5 / 0.8 * np.exp(-0.2 / 0.8), 0.4 / 0.3 * np.exp(-0.2 / 0.3)])
-    for i, label in enumerate(["immigrants", "MA offspring", "AR offspring"]):
+    for i, label in enumerate(["from outside", "bursts", "self-excitation"]):
         assert extent(ax, label, 0.5) == pytest.approx(levels[i : i + 2])
 
 
@@ -103,7 +103,7 @@ def test_a_long_record_is_not_drawn_event_by_event(ax, long_record, name):
 def test_the_binned_intensity_follows_the_observed_rate(ax, long_record):
     ap.plots.intensity(*long_record, ax=ax)
     x, observed = drawn(ax, "observed, in 100 bins").get_data()
-    fitted = [extent(ax, "AR offspring", place)[1] for place in x]
+    fitted = [extent(ax, "self-excitation", place)[1] for place in x]
     assert observed.mean() == pytest.approx(len(long_record[1]) / 10_000)
     assert np.mean(fitted) == pytest.approx(observed.mean(), rel=0.03)
     assert np.corrcoef(fitted, observed)[0, 1] > 0.9
@@ -122,14 +122,14 @@ def test_family_tree_joins_children_to_parents(ax):
     ap.plots.family_tree(table, ax=ax)
     links = ax.collections[0].get_segments()
     np.testing.assert_array_equal(links, [[[1, 0], [2, 1]], [[2, 1], [3, 2]]])
-    assert drawn(ax, "immigrants").get_xdata().tolist() == [1, 4]
+    assert drawn(ax, "from outside").get_xdata().tolist() == [1, 4]
     with pytest.raises(ValueError, match="whole table"):
         ap.plots.family_tree(table[1:], ax=ax)
 
 
 def test_kernels_are_densities_of_the_log_delay(ax, arma):
     ap.plots.kernels(arma, ax=ax)
-    for label, scale in (("MA offspring", 0.8), ("AR offspring", 0.3)):
+    for label, scale in (("bursts", 0.8), ("self-excitation", 0.3)):
         lags, density = drawn(ax, label).get_data()
         expected = np.log(10) * lags * stats.expon.pdf(lags, scale=scale)
         np.testing.assert_allclose(density, expected, atol=1e-3)
@@ -137,7 +137,7 @@ def test_kernels_are_densities_of_the_log_delay(ax, arma):
 
 def test_kernels_of_counts_are_their_coefficients(ax, inarma):
     ap.plots.kernels(inarma, ax=ax)
-    assert drawn(ax, "AR offspring").get_ydata().tolist() == [0.3, 0.1]
+    assert drawn(ax, "self-excitation").get_ydata().tolist() == [0.3, 0.1]
 
 
 def test_palm_is_the_hawkes_formula_and_meets_the_data(ax, long_record):
@@ -164,7 +164,7 @@ def test_counts_are_split_without_remainder(ax, inarma):
     ap.plots.counts(inarma, COUNTS, random_seed=1, ax=ax)
     x, observed = drawn(ax, "observed").get_data()
     np.testing.assert_array_equal(observed, COUNTS.values)
-    assert drawn(ax, "AR offspring").get_paths()[0].vertices[:, 1].max() == pytest.approx(7)
+    assert drawn(ax, "self-excitation").get_paths()[0].vertices[:, 1].max() == pytest.approx(7)
     assert abs(x[0] - dates.date2num(pd.Timestamp("2020-01-01"))) < 1
 
 

@@ -10,7 +10,7 @@ import pytest
 import pymc_armapp as ap
 from tests.workflow import records
 
-pytestmark = pytest.mark.doubts("XX")
+pytestmark = pytest.mark.doubts("ess", "r_hat", "flat", "slow_delays", "of_the_fit", "undecided")
 SAVED = Path(__file__).parents[1] / "cli" / "saved"
 EVENTS = records.dated(records.hawkes(np.ones_like, 1, 60, 1)[0], 10)
 SMALL = {"random_seed": 1, "cores": 1, "chains": 2, "tune": 10, "draws": 20}

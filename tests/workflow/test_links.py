@@ -10,7 +10,7 @@ from pymc_armapp.cli import main
 from pymc_armapp.inference.em.problem import Problem
 from studies.networks import record
 
-pytestmark = pytest.mark.doubts("XX")
+pytestmark = pytest.mark.doubts("boundary", "flat", "ess", "r_hat", "remark", "of_the_fit")
 QUIET = {"random_seed": 1, "progressbar": False}
 NAMES = ["<b>A", "=B()", "C$x$", "D"]
 

@@ -73,13 +73,20 @@ def test_a_reading_with_half_the_gain_keeps_its_say(gain, odds):
 
 @pytest.mark.long
 def test_a_cycle_in_all_events_is_told_from_one_outside():
-    events, truth = records.hawkes(
-        np.ones_like, 1, 600, 3, 0.6, lambda rng, n: rng.exponential(0.3, n)
-    )
-    # Running the clock faster by day puts the cycle on parents and offspring alike.
-    hours = np.linspace(0, 600, 60_001)
-    times = np.interp(events.times, hours + 0.9 * np.sin(hours * np.pi / 5) * 5 / np.pi, hours)
-    fit = ap.fit(records.dated(ap.Events(times, window=(0, 600)), 10), **QUICK)
+    rng = np.random.default_rng(3)
+
+    def awake(times):
+        return times[
+            (times < 500) & (2 * rng.random(len(times)) < 1 + 0.9 * np.cos(times * np.pi / 5))
+        ]
+
+    generations = [awake(rng.uniform(0, 500, 700))]
+    while len(last := generations[-1]):
+        parents = np.repeat(last, rng.poisson(2 * 0.45, len(last)))
+        generations.append(awake(parents + rng.exponential(0.3, len(parents))))
+    times = np.concatenate(generations)
+    truth, events = [len(generations[0]) / len(times)], ap.Events(times, window=(0, 500))
+    fit = ap.fit(records.dated(events, 10), kind="hawkes", steady="both", search=True, **QUICK)
     assert fit.options["activity"] == [1] and "period" not in fit.options
     outside = fit.shares.loc["immigrant"]
     assert abs(outside["estimate"] - truth[0]) < 1.2 * (outside["upper"] - outside["lower"])

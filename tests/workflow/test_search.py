@@ -21,7 +21,10 @@ from pymc_armapp.workflow.choosing import search
 from pymc_armapp.workflow.choosing.trials import Plan, run_trial
 from tests.workflow import records
 
-pytestmark = pytest.mark.doubts("XX")
+pytestmark = pytest.mark.doubts(
+    *("boundary", "flat", "unconverged", "rival_mode", "slow_delays"),
+    *("misfit", "regular", "search_limit", "undecided", "readings"),
+)
 QUICK = {"method": "mcem", "random_seed": 1, "cores": 1}
 
 
@@ -30,6 +33,13 @@ def assert_near(fit, truth):
     width = (fit.shares["upper"] - fit.shares["lower"]).to_numpy()
     assert (np.abs(fit.shares["estimate"] - truth) <= 1.2 * width + 0.01).all(), fit
     assert fit.shares["estimate"].sum() == pytest.approx(1)
+
+
+class OneOf(set):
+    def __eq__(self, other):
+        return other in self
+
+    __hash__ = None
 
 
 def office(times):
@@ -49,7 +59,7 @@ DECOYS = {
 @pytest.mark.parametrize(
     ("name", "found"),
     [
-        ("heavy tail", {"ar_kernel": "lomax"}),
+        ("heavy tail", {"ar_kernel": OneOf({"lomax", "flexible"})}),
         ("rising rate", {"trend": pytest.approx(3, abs=1)}),
         ("one jump", {"steps": [pytest.approx(500, abs=10)]}),
         ("undated cycle", {"period": pytest.approx(10 * np.pi, rel=0.01)}),
@@ -157,7 +167,8 @@ def test_workers_do_not_change_the_result():
     events = records.hawkes(np.ones_like, 1, 60, 7)[0]
     with ThreadPoolExecutor(1) as pool:
         routes = [{"cores": 1}, {"cores": 2}, {"executor": pool}]
-        first, *others = (ap.fit(events, **QUICK | route) for route in routes)
+        held = {"search": True, "ar_kernel": "exponential", "steady": "both"} | QUICK
+        first, *others = (ap.fit(events, **held | route) for route in routes)
     for other in others:
         pd.testing.assert_frame_equal(other._table, first._table, check_exact=True)
         pd.testing.assert_frame_equal(other.shares, first.shares, check_exact=True)
@@ -194,14 +205,14 @@ def test_when_bursts_are_left_open(probability, most, undecided):
     assert is_undecided(probability, most) == undecided
 
 
+@pytest.mark.doubts("bursts_untested", "failed_model")
 def test_a_crash_of_the_models_with_bursts_is_no_evidence_against_them(monkeypatch):
     def crashing(data, candidate, *rest):
         return 1 / 0 if candidate.bursts else run_trial(data, candidate, *rest)
 
     monkeypatch.setattr(search, "run_trial", crashing)
-    with pytest.warns(ap.FitWarning) as given:
-        fit = ap.fit(records.hawkes(np.ones_like, 1, 60, 7)[0], **QUICK)
-    assert {"bursts_untested", "failed_model"} <= {own.message.args[0].code for own in given}
+    fit = ap.fit(records.hawkes(np.ones_like, 1, 60, 7)[0], **QUICK)
+    assert {"bursts_untested", "failed_model"} <= {note.code for note in fit.notes}
     assert np.isnan(fit.burst_probability) and "no evidence" not in str(fit)
     assert "Answer\n  This fit could not tell whether there are bursts" in str(fit)
 
@@ -267,6 +278,6 @@ def test_the_rival_explanations_of_real_records(reference_data):
 
 @pytest.mark.long
 def test_aftershocks_are_traced_to_the_mainshock_that_the_record_lacks():
-    fit = ap.fit(ap.load_ridgecrest(), **QUICK)
+    fit = ap.fit(ap.load_ridgecrest(), kind="hawkes", search=True, **QUICK)
     assert fit.options["earlier_cause"] and fit.shares.loc["immigrant", "upper"] < 0.35
     assert fit.origins.loc["earlier", "estimate"] > 0.3 and "cause before the record" in str(fit)

@@ -24,6 +24,10 @@ _TRENDS, _STEPS_A_TERM = (1, 3, 6, 12), 7
 _SPREADS, _ODDS = {"mu": 2.0, "transmission": 1.0}, {"mu": 1, "transmission": 1 / 2, "both": 1 / 2}
 
 
+def _some_memory(trial: Trial) -> Memory:
+    return trial.candidate[Memory] if trial.candidate[Memory].p else Memory(1, feedback=True)
+
+
 def _sizes(setting: Setting) -> list[int]:
     return [size for size in _TRENDS if size * _STEPS_A_TERM <= setting.longest]
 
@@ -106,15 +110,18 @@ class Trend(CountComponent):
     def readings(self, trial: Trial, setting: Setting) -> Iterator[Change]:
         if sizes := _sizes(setting):
             yield (type(self)(sizes[:2][-1]),)
-            yield from ((type(self)(sizes[-1], place),) for place in PLACES)
+            yield (type(self)(sizes[-1]),)
+            yield from ((_some_memory(trial), type(self)(sizes[-1], own)) for own in PLACES[1:])
 
 
 @dataclass(frozen=True)
 class Pulses(CountComponent):
-    """Spells of cases from outside, such as those of one meal or one wave of travellers."""
+    """Spells of cases from outside, such as those of one meal, or spells of high transmission."""
 
     pulses: spells.Spells = ()
-    flags: ClassVar = {"pulses": {}}
+    pulsing: str = "mu"
+    flags: ClassVar = spells.FLAGS
+    needs = spells.NEEDS
     meanings: ClassVar = spells.MEANINGS
 
     def checked(self, setting: Setting) -> Self:
@@ -129,18 +136,26 @@ class Pulses(CountComponent):
                 )
             return float(found)
 
-        return type(self)(spells.checked(self.pulses, step, (-0.5, setting.longest - 0.5)))
+        one_of("pulsing", self.pulsing, spells.PLACES)
+        return replace(
+            self, pulses=spells.checked(self.pulses, step, (-0.5, setting.longest - 0.5))
+        )
+
+    def fitting(self, model: Candidate) -> Self:
+        return self if self.pulses and has_offspring(model) else replace(self, pulsing="mu")
 
     def build(self, model: Candidate, setting: Setting, terms: Terms) -> None:
-        if self.pulses:
+        if self.pulsing == TRANSMISSION:
+            terms.factors[TRANSMISSION].append(
+                [varying.Surges(spells.surges(self.pulses))] * terms.count
+            )
+        elif self.pulses:
             values, steps = setting.data[0].values, np.arange(len(setting.data[0]))
             inside = [np.nansum(values[(steps >= a) & (steps <= b)]) for a, b in self.pulses]
             terms.arguments["pulses"] = spells.pulses(self.pulses, inside)
 
-    def features(self, model: Candidate, setting: Setting) -> Iterator[Feature]:
-        if self.pulses:
-            label, assumes = f"pulses({len(self.pulses)})", "arrivals from outside come in pulses"
-            yield Feature(label, "pulses from outside", "", assumes, OUTSIDE)
+    def features(self, model: Candidate, setting: Setting) -> list[Feature]:
+        return spells.feature(self.pulses, self.pulsing)
 
     def log_odds(self, setting: Setting) -> float:
         return spells.log_odds(self.pulses, setting.longest)
@@ -150,7 +165,7 @@ class Pulses(CountComponent):
             values, edges = setting.data[0].values, np.arange(setting.longest + 1) - 0.5
             seen = np.isfinite(values).astype(float)
             for spell in spells.busiest(edges, np.nan_to_num(values), seen, self.pulses):
-                yield type(self)([*self.pulses, spell])
+                yield replace(self, pulses=[*self.pulses, spell])
 
     def neighbours(
         self, trial: Trial, trials: Sequence[Trial], setting: Setting
@@ -158,7 +173,7 @@ class Pulses(CountComponent):
         if not trial.candidate.bursts:
             yield from ((more,) for more in self._one_more(setting))
         if self.pulses:
-            yield (type(self)(self.pulses[:-1] or ()),)
+            yield (replace(self, pulses=self.pulses[:-1] or ()),)
 
     def simpler(self, trial: Trial, setting: Setting) -> list[Change]:
         return [(self.steadied(),)]
@@ -168,7 +183,9 @@ class Pulses(CountComponent):
 
     def readings(self, trial: Trial, setting: Setting) -> Iterator[Change]:
         for own in [self] if self.pulses else self._one_more(setting):
-            yield from ((own, Bursts(0)), (own, Bursts(0), trial.candidate[Trend]))
+            outside, surges = (replace(own, pulsing=place) for place in spells.PLACES)
+            yield from ((outside, Bursts(0)), (outside, Bursts(0), trial.candidate[Trend]))
+            yield surges, Bursts(0), _some_memory(trial)
 
 
 @dataclass(frozen=True)

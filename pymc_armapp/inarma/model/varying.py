@@ -56,6 +56,22 @@ class Curve(Factor):
         return self.spline.rate(pt.cast(steps, "float64"))
 
 
+class Surges(Factor):
+    """One plus some pulses."""
+
+    def __init__(self, pulses: Pulses) -> None:
+        self.pulses = pulses
+
+    def at(self, steps: Array) -> Array:
+        return 1 + _in_steps(self.pulses, steps)
+
+
+def _in_steps(pulses: Pulses, steps: Array) -> Array:
+    """Return what some pulses hold in each step, whose middle is its number."""
+    middles = pt.cast(steps, "float64")
+    return pulses.cumulative(middles + 0.5) - pulses.cumulative(middles - 0.5)
+
+
 class Exposure(Factor):
     """Known ``values``, such as a population. The last one holds beyond them."""
 
@@ -108,11 +124,6 @@ class Varying(PyTree):
     def __init__(self, level: "Path", factors: tuple[Factor, ...]) -> None:
         self.level, self.factors = level, factors
 
-    def pulsed(self, steps: Array) -> Array:
-        """Return what the pulses add in each step, whose middle is its number."""
-        assert self.pulses is not None
-        return self.pulses.cumulative(steps + 0.5) - self.pulses.cumulative(steps - 0.5)
-
 
 #: A scalar, one value a step, or a rule that gives a value at any step.
 Path: TypeAlias = Array | Traced | Varying
@@ -161,7 +172,7 @@ def at_steps(path: Path, steps: Array) -> Array:
         for factor in path.factors:
             value = value * factor.at(steps)
         if path.pulses is not None:
-            value = value + path.pulsed(pt.cast(steps, "float64"))
+            value = value + _in_steps(path.pulses, steps)
         if path.activity is not None:
             value = value * pt.as_tensor(path.activity)[steps % path.activity.shape[0]]
         return value

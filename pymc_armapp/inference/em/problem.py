@@ -21,7 +21,7 @@ from pymc_armapp.backend.trees import flatten, is_ours, stable_leaves, symbolic,
 from pymc_armapp.core import companions, lookup
 from pymc_armapp.core.components import BURST_PRIOR
 from pymc_armapp.core.conditioned import Conditioned, bind_all
-from pymc_armapp.core.doubts import warn
+from pymc_armapp.core.doubts import Note, warn
 from pymc_armapp.core.held import HeldData
 from pymc_armapp.core.process import Latent, Observations, guarded
 from pymc_armapp.data.limits import MAX_PARAMETERS
@@ -101,7 +101,7 @@ class Problem:
         first = self._initial({})
         self.shapes = [value.shape for value in first]
         if (count := sum(value.size for value in first)) > MAX_PARAMETERS:
-            warn([_MANY.format(count, 8 * count**2 / 2**30)])
+            warn([Note(_MANY.format(count, 8 * count**2 / 2**30), "many_parameters")])
         transforms = [getattr(model.rvs_to_transforms[rv], "name", None) for rv in self.free]
         self.rows = Rows.of(self.shapes, [name == "log" for name in transforms])
         self.units = self._prior_scales(first)

@@ -63,19 +63,16 @@ class Level(EventComponent):
         "trend, steps or period."
     )
 
-    def checked(self, setting: Setting) -> Self:
-        if self.cascade and not all(events.history for events in setting.data):
-            raise ValueError(
-                "A cascade needs the events that started it. Begin the `window` after them, and "
-                "give `history=True`."
-            )
-        return self
-
     def fitting(self, model: Candidate) -> Self:
         varies = model.options.keys() & {"trend", "steps", "period", "pulses"}
         return self if model[Kind].kind == "hawkes" and not varies else type(self)()
 
     def build(self, model: Candidate, setting: Setting, terms: Terms) -> None:
+        if self.cascade and not all(events.history for events in setting.data):
+            raise ValueError(
+                "A cascade needs the events that started it. Begin the `window` after them, and "
+                "give `history=True`."
+            )
         if self.cascade:
             terms.level = np.float64(0)
         elif setting.types is not None:

@@ -10,11 +10,12 @@ import pymc as pm
 from pymc_armapp import baselines
 from pymc_armapp.backend.trees import parent_parameter
 from pymc_armapp.core import spells
-from pymc_armapp.core.components import OUTSIDE, TRANSMISSION, Candidate, Change, Feature, Trial
+from pymc_armapp.core.components import TRANSMISSION, Candidate, Change, Feature, Trial
 from pymc_armapp.core.flags import SWITCH, WHOLE
 from pymc_armapp.data.arguments import whole
 from pymc_armapp.data.gaps import time_exposed
 from pymc_armapp.data.limits import MAX_SPLINE_TERMS, check_limit
+from pymc_armapp.data.messages import one_of
 from pymc_armapp.point_process.components.offspring import Kind, SelfExcitation
 from pymc_armapp.point_process.components.rate import Rate
 from pymc_armapp.point_process.components.setting import EventComponent, Setting, Terms
@@ -26,27 +27,34 @@ _CELLS, _TERMS, _FEWEST = 400, 6, 150
 
 @dataclass(frozen=True)
 class Pulses(EventComponent):
-    """Spells of arrivals from outside, whose shocks were not recorded."""
+    """Spells of arrivals from outside whose shocks were not recorded, or of high transmission."""
 
     pulses: spells.Spells = ()
-    flags: ClassVar = {"pulses": spells.FLAG}
+    pulsing: str = "mu"
+    flags: ClassVar = spells.FLAGS
     meanings: ClassVar = spells.MEANINGS
+    needs = spells.NEEDS
 
     def checked(self, setting: Setting) -> Self:
+        one_of("pulsing", self.pulsing, spells.PLACES)
         found = spells.checked(self.pulses, setting.data[0].to_times, setting.window)
         if found and setting.types is not None:
             raise ValueError("`pulses` is for events of one type. For several, give `steps`.")
-        return type(self)(found)
+        return replace(self, pulses=found)
+
+    def fitting(self, model: Candidate) -> Self:
+        return self if self.pulses and model[Kind].ar else replace(self, pulsing="mu")
 
     def build(self, model: Candidate, setting: Setting, terms: Terms) -> None:
-        if self.pulses:
+        if self.pulsing == TRANSMISSION:
+            factor = baselines.Sum(1.0, spells.surges(self.pulses))
+            terms.arguments["eta"] = Drifting(parent_parameter(terms.arguments["eta"]), factor)
+        elif self.pulses:
             inside = np.diff(np.searchsorted(setting.data[0].times, self.pulses))
             terms.pulses = spells.pulses(self.pulses, inside.ravel().tolist())
 
-    def features(self, model: Candidate, setting: Setting) -> Iterator[Feature]:
-        if self.pulses:
-            label, assumes = f"pulses({len(self.pulses)})", "arrivals from outside come in pulses"
-            yield Feature(label, "pulses from outside", "", assumes, OUTSIDE)
+    def features(self, model: Candidate, setting: Setting) -> list[Feature]:
+        return spells.feature(self.pulses, self.pulsing)
 
     def log_odds(self, setting: Setting) -> float:
         return spells.log_odds(self.pulses, setting.longest)
@@ -57,7 +65,7 @@ class Pulses(EventComponent):
             exposure = np.diff(time_exposed(events.gaps, events.window, edges))
             counts = np.histogram(events.times, edges)[0]
             for spell in spells.busiest(edges, counts, exposure, self.pulses):
-                yield type(self)([*self.pulses, spell])
+                yield replace(self, pulses=[*self.pulses, spell])
 
     def neighbours(
         self, trial: Trial, trials: Sequence[Trial], setting: Setting
@@ -66,7 +74,7 @@ class Pulses(EventComponent):
         for more in self._one_more(trial, setting):
             yield from [(more,), (more, rate.steadied())]
         if self.pulses:
-            yield (type(self)(self.pulses[:-1] or ()),)
+            yield (replace(self, pulses=self.pulses[:-1] or ()),)
 
     def simpler(self, trial: Trial, setting: Setting) -> list[Change]:
         return [(self.steadied(),)]
@@ -74,8 +82,10 @@ class Pulses(EventComponent):
     def steadied(self) -> Self:
         return type(self)()
 
-    def readings(self, trial: Trial, setting: Setting) -> list[Change]:
-        return [(own,) for own in ([self] if self.pulses else self._one_more(trial, setting))]
+    def readings(self, trial: Trial, setting: Setting) -> Iterator[Change]:
+        for own in [self] if self.pulses else self._one_more(trial, setting):
+            yield (replace(own, pulsing="mu"),)
+            yield Kind.having(trial.candidate.bursts, True), replace(own, pulsing=TRANSMISSION)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import pymc as pm
 from pymc_armapp.analysis.parameter_draws import ParameterDraws
 from pymc_armapp.backend.compat import Posterior
 from pymc_armapp.core.components import Point
+from pymc_armapp.core.doubts import Note
 from pymc_armapp.core.lookup import latent_variables
 from pymc_armapp.inference.em import driver
 from pymc_armapp.inference.em.curvature import labelled
@@ -75,7 +76,9 @@ def as_found(model: pm.Model, seed: int, point: Point) -> Estimate:
     fit = driver.restored(model, problem.named(problem.moved_to(problem.origin, point)))
     method = f"The maximum that the search found, seed {seed}."
     note = "Interrupted: the estimates are the search's own, and have no intervals."
-    return Estimate(fit, model, _table(fit), pd.DataFrame(), method, [note], True)
+    return Estimate(
+        fit, model, _table(fit), pd.DataFrame(), method, [Note(note, "interrupted")], True
+    )
 
 
 def reopened(stored: Stored) -> Estimate:

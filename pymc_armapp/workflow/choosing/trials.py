@@ -146,7 +146,9 @@ def run_trial(data: Data, candidate: Candidate, plan: Plan, seed: int) -> Trial:
         # The values that only some candidates predict are taken out of the evidence again.
         opening = _opening(conditioned, first, rng)
         setting = family_of(data).setting
-        odds = sum(own.log_odds_at(candidate, conditioned[0], setting) for own in candidate.components)
+        odds = sum(
+            own.log_odds_at(candidate, conditioned[0], setting) for own in candidate.components
+        )
         evidence = Evidence(modes.log_evidence, _LAPLACE_ERROR, "laplace")
         points = modes.peaks[:0]
         if evidence.value - opening + odds + candidate.log_odds > plan.floor:

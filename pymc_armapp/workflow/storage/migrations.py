@@ -1,6 +1,9 @@
 """Bring the header of a saved fit of an earlier format up to the present one."""
 
+import numpy as np
+
 from pymc_armapp.core.components import COMMON_SHOCKS
+from pymc_armapp.data.axis import Axis
 
 #: Formats 1 and 2 had no codes. These notes opened the answer, and were known by their first words.
 _LEADING = {
@@ -23,8 +26,12 @@ def upgraded(about: dict, format_number: int) -> dict:
     if format_number >= 3:
         return about
     about["codes"] = [*map(_code, about["notes"])]
-    if "period" in about["model"] and about.get("events", {}).get("zone"):
-        about["model"]["wall_clock"] = False  # their cycles did not follow the clocks
+    if about.get("events", {}).get("zone"):
+        seconds = np.multiply(
+            about["model"].get("period", []), Axis(about["events"]["unit"], None).seconds
+        )
+        if np.isin(np.round(seconds), (86400, 7 * 86400)).any():
+            about["model"]["wall_clock"] = False  # their days and weeks did not follow the clocks
     tables = about.get("answer", {}).get("tables", {})
     if tables.get("comparison"):
         columns = tables["comparison"]["columns"]
