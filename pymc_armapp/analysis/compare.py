@@ -15,7 +15,7 @@ from pymc_armapp.analysis.likelihood import average, noisy, score_from
 from pymc_armapp.analysis.parameter_draws import DataLike, ParameterDraws, Source, unwrapped
 from pymc_armapp.backend.compat import Posterior
 from pymc_armapp.backend.parallel import Failure, progress, run_tasks, seeds
-from pymc_armapp.core.doubts import warn
+from pymc_armapp.core.doubts import reworded, warn
 from pymc_armapp.data import Counts, Events
 from pymc_armapp.data.arguments import Seed
 from pymc_armapp.inference.em.driver import quiet_mcem, solve
@@ -46,7 +46,7 @@ def _standard_fits(events: Events, notes: list[str], **options: Any) -> dict[str
         except (ValueError, ArithmeticError) as error:
             notes.append(f"{name!r} is left out, since its fit failed: {error}")
         else:
-            notes += [f"{name!r}: {note}" for note in fits[name].notes]
+            notes += reworded(fits[name].notes, f"{name!r}: {{}}".format)
     return fits
 
 

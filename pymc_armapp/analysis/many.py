@@ -15,7 +15,7 @@ from pymc_armapp.analysis.contestants import Rival, first_scored, require_same_d
 from pymc_armapp.analysis.parameter_draws import DataLike, unwrapped
 from pymc_armapp.backend.parallel import Failure, progress, run_until_stopped, seeds
 from pymc_armapp.core.conditioned import leading
-from pymc_armapp.core.doubts import warn
+from pymc_armapp.core.doubts import Note, coded, warn
 from pymc_armapp.data import Counts, Events
 from pymc_armapp.data.arguments import Seed, tails, whole
 from pymc_armapp.inference.em import driver
@@ -97,7 +97,7 @@ def _stopped(done: int, total: int) -> str:
 
 def _note(failures: Mapping[Any, Failure], total: int) -> list[str]:
     return [
-        f"{len(failures)} of {total} fits failed. Fit {key!r}: {failure}"
+        Note(f"{len(failures)} of {total} fits failed. Fit {key!r}: {failure}", "failed")
         for key, failure in list(failures.items())[:1]
     ]
 
@@ -230,5 +230,5 @@ def fit_many(
         f"{len(doubtful)} of {len(named)} fits have `notes` to read, starting with fit {key!r}."
         for key in doubtful[:1]
     ]
-    warn(_note(failures, len(named)) + doubts)
+    warn([*_note(failures, len(named)), *coded("of_the_fit", doubts)])
     return results if isinstance(sequences, Mapping) else list(results.values())

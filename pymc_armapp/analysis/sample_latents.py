@@ -12,7 +12,7 @@ from pymc_armapp.analysis.parameter_draws import ParameterDraws, unwrapped, whol
 from pymc_armapp.backend.compat import Posterior
 from pymc_armapp.backend.parallel import progress
 from pymc_armapp.core.conditioned import WARM_UP, Conditioned
-from pymc_armapp.core.doubts import warn
+from pymc_armapp.core.doubts import Note, warn
 from pymc_armapp.core.process import Latent, Sequences
 from pymc_armapp.core.storage import gather
 from pymc_armapp.data.arguments import Seed
@@ -112,5 +112,5 @@ def sample_immigrants(
                 f"The latent variables of {rv.name} have no exact draw, so they come from "
                 "birth-death sweeps. Check their effective sample size and R-hat."
             )
-            warn([message])
+            warn([Note(message, "inexact_draw")])
     return idata

@@ -14,6 +14,8 @@ from pymc_armapp.data.gaps import NO_GAPS
 from pymc_armapp.data.types import Names
 
 KINDS = ("immigrant", "ma", "ar", "background")
+#: What each event can carry beside its time. Cutting, joining, reordering and saving follow this.
+COLUMNS = ("marks", "types", "rows", "_kind_codes")
 
 
 class EventArrays(Frozen):
@@ -42,6 +44,12 @@ class EventArrays(Frozen):
         events = object.__new__(cls)
         events._set(**fields)
         return events
+
+    @property
+    def _columns(self) -> dict[str, np.ndarray]:
+        """The times, and each of the `COLUMNS` that these events have."""
+        found = ((name, getattr(self, name)) for name in ("times", *COLUMNS))
+        return {name: values for name, values in found if values is not None}
 
     @cached_property
     def rows(self) -> np.ndarray:

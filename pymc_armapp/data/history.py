@@ -14,16 +14,15 @@ from pymc_armapp.data.prepare import Recording, prepare, window_ends
 from pymc_armapp.data.types import all_names, recoded
 
 E = TypeVar("E", bound=EventArrays)
-_PER_EVENT = ("times", "marks", "types", "rows", "_kind_codes", "_recorded")
 _SHARED = ("unit", "origin", "resolution", "open", "type_names", "_labels", "_source", "_faults")
 
 
 def part(events: E, first: int, stop: int, window: tuple[float, float], history: E | None) -> E:
     """Return the events from position `first` up to `stop`, in a new window."""
     fields = {name: getattr(events, name) for name in _SHARED}
-    for name in _PER_EVENT:
-        values = getattr(events, name)
-        fields[name] = None if values is None else values[first:stop]
+    fields |= {name: values[first:stop] for name, values in events._columns.items()}
+    if events._recorded is not None:
+        fields["_recorded"] = events._recorded[first:stop]
     if events.parent is not None:
         fields["parent"] = np.maximum(events.parent[first:stop] - first, -1)
     gaps = merged(events.gaps, window)
@@ -36,9 +35,8 @@ def join(events: E) -> E:
     if past is None:
         return events
     fields = {name: getattr(events, name) for name in _SHARED}
-    for name in ("times", "marks", "types", "rows", "_kind_codes"):
-        pair = getattr(past, name), getattr(events, name)
-        fields[name] = None if pair[0] is None or pair[1] is None else np.concatenate(pair)
+    early, late = past._columns, events._columns
+    fields |= {name: np.concatenate([early[name], late[name]]) for name in early.keys() & late}
     if past._labels is not events._labels:
         # Two inputs: positions in either would mislead, but labels still identify the events.
         fields.update(rows=np.arange(len(fields["times"])), _labels=past.index.append(events.index))

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pymc_armapp.data.counts import Counts
+from pymc_armapp.data.event_arrays import COLUMNS
 from pymc_armapp.data.events import Events
 from pymc_armapp.data.quiet import silenced
 
@@ -75,16 +76,14 @@ def _unpack_counts(arrays: xr.Dataset, about: dict) -> Counts:
 def _pack_events(events: Events) -> tuple[dict, dict]:
     arrays: dict[str, Any] = {}
     about: dict[str, Any] = {"unit": events.unit, "resolution": float(events.resolution)}
-    about |= {"open": events.open, "source": events._source}
+    about |= {"open": events.open, "source": events._source, "type_names": events.type_names}
     if events.origin is not None:
         ticks, clock = _pack_dates(pd.DatetimeIndex([events.origin]))
         about |= {"origin": int(ticks[0]), **clock}
     for name, part in (("event", events), ("history", events.history)):
         if part is not None:
             about[f"{name}_window"] = [float(end) for end in part.window]
-            fields = {"times": part.times, "marks": part.marks, "rows": part.rows}
-            fields["types"], about["type_names"] = part.types, events.type_names
-            arrays |= {f"{name}_{k}": (name, v) for k, v in fields.items() if v is not None}
+            arrays |= {f"{name}_{k.lstrip('_')}": (name, v) for k, v in part._columns.items()}
             if len(part.gaps):
                 arrays[f"{name}_gaps"] = ((f"{name}_gap", "gap_end"), part.gaps)
     return arrays, {"events": about}
@@ -95,8 +94,8 @@ def _unpack_events(arrays: xr.Dataset, about: dict, name: str = "event") -> Even
     return Events._from_fields(
         **{
             k: arrays[key].values
-            for k in ("times", "marks", "types", "rows", "gaps")
-            if (key := f"{name}_{k}") in arrays
+            for k in ("times", *COLUMNS, "gaps")
+            if (key := f"{name}_{k.lstrip('_')}") in arrays
         },
         window=tuple(about[f"{name}_window"]),
         unit=about["unit"],

@@ -10,6 +10,7 @@ import pandas as pd
 from pymc_armapp.data.arguments import Seed
 from pymc_armapp.data.axis import Axis, Length, Moment, in_zone, ticks_per_second, unit_name
 from pymc_armapp.data.containers import Stamps, finite, to_floats, to_series, to_stamps
+from pymc_armapp.data.event_arrays import COLUMNS
 from pymc_armapp.data.faults import screened
 from pymc_armapp.data.gaps import NO_GAPS, exposures, in_gaps, merged, read_gaps
 from pymc_armapp.data.messages import Locate, one_of, plural, position, refuse, warn
@@ -170,7 +171,7 @@ def shuffled_ties(fields: Fields, random_seed: Seed) -> Fields:
     if (recorded := fields.get("_recorded")) is None:
         return fields
     order = np.lexsort([np.random.default_rng(random_seed).permutation(len(recorded)), recorded])
-    aligned = {k: fields[k][order] for k in ("types", "marks", "rows") if fields.get(k) is not None}
+    aligned = {k: fields[k][order] for k in COLUMNS if fields.get(k) is not None}
     return {name: own for name, own in fields.items() if name != "index"} | aligned
 
 

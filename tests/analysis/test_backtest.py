@@ -8,7 +8,6 @@ from scipy import stats
 import pymc_armapp as ap
 from pymc_armapp.analysis.scores import Outcomes
 
-pytestmark = pytest.mark.doubts("XX")
 TRUTH = ap.INARMA.dist(mu=0.8, phi=0.5, dispersion=3, steps=400)
 COUNTS = np.array(ap.simulate(TRUTH, random_seed=0))
 

@@ -27,7 +27,7 @@ def bursty():
     return ap.Events(dense.draw((0, 150), np.random.default_rng(0))[0], window=(0, 150))
 
 
-@pytest.mark.doubts("XX")
+@pytest.mark.doubts("rival_mode")
 @pytest.mark.long
 def test_bare_events_are_fitted_as_five_kinds(bursty):
     table, n = ap.compare(bursty, held_out=None, random_seed=0), len(bursty)

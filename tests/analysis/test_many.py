@@ -15,7 +15,7 @@ from tests.analysis import helpers
 from tests.analysis.helpers import LEVEL
 from tests.cases import EVENTS, FIVE
 
-pytestmark = pytest.mark.doubts("XX")
+pytestmark = pytest.mark.doubts("boundary", "flat", "regular", "failed", "of_the_fit")
 
 
 def drawn(dense, end):

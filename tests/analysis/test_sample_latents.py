@@ -35,7 +35,7 @@ def test_marks_have_their_conjugate_law():
     assert stats.kstest(last, stats.gamma(2, scale=1 / 3.5).cdf).pvalue > LEVEL
 
 
-@pytest.mark.doubts("XX")
+@pytest.mark.doubts("inexact_draw")
 @pytest.mark.parametrize(
     "options",
     [
@@ -70,7 +70,7 @@ def test_hidden_immigrants_come_from_sweeps_with_a_warning():
         assert_mean(np.isfinite(times[first::2]).sum(axis=1), (up - down) / 2e-4 + 2.6 * mu)
 
 
-@pytest.mark.doubts("XX")
+@pytest.mark.doubts("inexact_draw")
 def test_flags_under_marks_that_are_not_conjugate():
     changes, dense = member("lognormal marks")
     found = added(posterior(*[TRUTH] * 40), free_model(FOUR, marginalize=True, **changes))

@@ -15,7 +15,7 @@ from studies.networks import record
 pytestmark = [
     pytest.mark.long,
     # So few events leave every fit in doubt.
-    pytest.mark.doubts("XX"),
+    pytest.mark.doubts("boundary", "flat", "gaps", "of_the_fit", "rival_mode", "short", "silences"),
     pytest.mark.filterwarnings("ignore::pymc_armapp.DataWarning"),
 ]
 QUIET = {"random_seed": 1, "progressbar": False}

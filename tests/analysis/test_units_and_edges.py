@@ -28,7 +28,7 @@ def answers(unit, origin, family):
     return [
         ap.log_likelihood(process, events, **seed).pointwise + np.log(unit),
         ap.residuals(process, events, **seed).values,
-        ap.branching(process, events, draws=10, **seed).drop(columns="time"),
+        ap.branching(process, events, draws=10, **seed).drop(columns="time").astype(float),
         ap.intensity(process, events, origin + unit * np.array([1, 4.5]), **seed) * unit,
         ap.forecast(process, events, horizon=unit, draws=10, **seed).counts,
         (ap.simulate(process, **seed).times - origin) / unit,
@@ -86,7 +86,7 @@ def test_few_events_and_events_on_the_ends(name, times):
             ap.residuals(process, events, **seed)
 
 
-@pytest.mark.doubts("XX")
+@pytest.mark.doubts("boundary", "flat")
 @pytest.mark.parametrize("times", [[2.0], [0.0, 2.0]], ids=str)
 def test_the_fewest_events_are_fitted_and_bootstrapped(times):
     fit = helpers.mcem(ap.point_process_model(ap.Events(times, window=(0, 2)), kind="hawkes"))

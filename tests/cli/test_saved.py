@@ -150,6 +150,22 @@ def test_the_default_commands_fits_open_whole(name, models, outside, probability
         assert len(ap.forecast(fit, horizon=2, draws=3).paths) == 3
 
 
+@pytest.mark.parametrize(
+    ("name", "pulse", "readings", "start", "code"),
+    [
+        ("arviz0-counts", 0.403742, 7, pd.Timestamp("2021-04-18"), "readings"),
+        ("arviz1-search", 0.512716, 4, pytest.approx(11.613857), "few_draws"),
+    ],
+)
+def test_readings_and_episodes_open_whole(name, pulse, readings, start, code):
+    fit = ap.load(SAVED / f"format3-{name}.nc")
+    assert fit.origins.loc["pulse", "estimate"] == pytest.approx(pulse, abs=1e-6)
+    assert len(fit.sensitivity) == readings and fit.notes[0].code == code
+    assert ap.episodes(fit)["start"].tolist() == [start]
+    found = ap.branching(fit).dropna(subset="ma")[fit.shares.index].sum()
+    np.testing.assert_allclose(found / found.sum(), fit.shares["estimate"], atol=1e-5)
+
+
 def test_types_open_with_their_history_and_links():
     fit = ap.load(SAVED / "format2-arviz0-types.nc")
     events = fit.data

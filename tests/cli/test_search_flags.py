@@ -19,7 +19,8 @@ def test_a_plain_magnitude_is_tried_and_forecast(armapp, quakes):
     status, out, err = armapp(f"{QUICK} --search --kind hawkes quakes.csv")
     assert (status, err) == (0, "") and "'Mag' looks like magnitudes" in out
     assert pd.read_csv(OUT / "comparison.csv")["model"].str.contains("marks").any()
-    out = armapp("forecast --draws 50 --above 4").out
+    out = armapp("forecast --draws 50 --above 4 --above 5").out
+    assert "mark of 5 or more" in out
     assert "median wait" in out and "mark of 4 or more" in out and "Gutenberg-Richter" in out
 
 

@@ -181,7 +181,7 @@ def test_a_forecast_of_coupled_series_has_the_right_means(near):
         ("covid_italy_daily", None, 7, -2466.464, -2481.588),
     ],
 )
-@pytest.mark.doubts("XX")  # two lie on a boundary
+@pytest.mark.doubts("flat")  # two lie on a boundary
 def test_the_peers_maxima_are_reached(
     reference_data, file, column, period, endemic_epidemic, ingarch
 ):

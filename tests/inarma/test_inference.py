@@ -14,7 +14,7 @@ from pymc_armapp.backend.interpret import interpret
 from pymc_armapp.inference.em.problem import Problem
 
 QUIET = {"random_seed": 1, "progressbar": False}
-pytestmark = pytest.mark.doubts("XX")
+pytestmark = pytest.mark.doubts("boundary", "flat", "rival_mode")
 
 
 def chain(counts, moves, steps, **parameters):

@@ -6,7 +6,7 @@ from scipy import optimize, special, stats
 
 import pymc_armapp as ap
 
-pytestmark = pytest.mark.doubts("XX")
+pytestmark = pytest.mark.doubts("boundary")
 
 
 def fitted(counts, **options):

@@ -23,7 +23,7 @@ def _found(average: Average, family: Family) -> Iterator[tuple]:
     starts, offsets = cell_starts(sizes), np.cumsum([0, *sizes])
     held, owner = np.add.reduceat(values, starts), np.searchsorted(offsets, starts, "right") - 1
     each = [len(tally.spells) for tally in average.tallies]
-    spells = np.concatenate([tally.spells for tally in average.tallies])
+    spells = np.concatenate([tally.spells for tally in average.tallies], dtype=float)
     weights, stops = np.repeat(average.weights / each, each), np.append(starts[1:], len(values))
     for kind, drawn in zip(EPISODES, np.moveaxis(spells, -1, 0), strict=True):
         inside = weights @ drawn > _WITHIN * (weights @ drawn.any(axis=1)) * held
