@@ -2,8 +2,8 @@
 
     python examples/earthquakes.py
 
-It fits the bundled catalogue as it is, then with the mainshock put back, and then with a steady
-background too. It draws earthquakes.png.
+It fits the bundled catalogue as it is, and then with the mainshock put back and a steady
+background. It draws earthquakes.png.
 ARMAPP_QUICK=1 makes the run small.
 """
 
@@ -26,7 +26,7 @@ def main() -> None:
     warnings.simplefilter("ignore", ap.FitWarning)  # the summaries print them
     catalogue = ap.load_ridgecrest()
     alone = ap.fit(catalogue.split(CUT)[0], method="mcem", random_seed=1, **OPTIONS)
-    print("Without the mainshock:", alone.shares.round(2), *alone.notes, sep="\n")
+    print("Without the mainshock:", alone.origins.round(2), *alone.notes, sep="\n")
 
     # As history, the mainshock has offspring but is not itself explained.
     dates = catalogue.to_dates(catalogue.times)
@@ -37,13 +37,11 @@ def main() -> None:
         history=True,
     )
     past, future = events.split(CUT)
-    either = ap.fit(past, method="mcem", random_seed=1, **OPTIONS)
-    print("", "With it:", either.shares.round(2), either.comparison["weight"].head(), sep="\n")
 
     # Tectonic loading is steady over a week, so the rate from outside is held constant.
-    steady = OPTIONS | {"method": "mcem"} if QUICK else {"trend": 0, "search": True}
+    steady = OPTIONS | {"method": "mcem"} if QUICK else {"steady": "outside"}
     fit = ap.fit(past, random_seed=1, **steady)
-    print("", "With it, and with no trend:", fit, ap.residuals(fit), sep="\n")
+    print("", "With it, and a steady background:", fit, ap.residuals(fit), sep="\n")
     ap.plots.intensity(fit).figure.savefig("earthquakes.png", dpi=130)
 
     forecast = ap.forecast(fit, horizon=END - CUT, draws=50 if QUICK else 1000, random_seed=1)

@@ -7,7 +7,7 @@ import math
 HOPEFUL = 4.5
 #: One this far behind, 1 to 12, affects the odds of bursts, so it is tried with and without them.
 PAIRED = 2.5
-#: Two models are tied within these odds and this log-likelihood, and the simpler is reported.
+#: A feature is a toss-up within these odds. One that adds less log-likelihood is not reported.
 TIED_ODDS, TIED_FIT = math.log(3), 0.5
 #: Bursts count as found or absent at these odds, and only then is their law of sizes questioned.
 CLEAR = math.log(4)

@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_armapp.core.components import BURST_PRIOR, Candidate, Change, Feature, Trial
+from pymc_armapp.core.conditioned import Conditioned
+from pymc_armapp.core.doubts import Note
 from pymc_armapp.core.flags import SWITCH
 from pymc_armapp.point_process.components.offspring import Kind
 from pymc_armapp.point_process.components.setting import EventComponent, Setting, Terms
@@ -124,3 +127,12 @@ class Distinct(EventComponent):
         beyond = pt.maximum(pt.log(scale / longest), 0) / _WALL
         faint = pt.log1p(gamma**-2) + pt.log1p((mu * scale) ** 2)
         pm.Potential(BURST_PRIOR, -faint - beyond**2 / 2 - np.log(_KEPT))
+
+    def doubts(self, centres: pd.Series, one: Conditioned, setting: Setting) -> Iterator[Note]:
+        if self.distinct_bursts and (gamma := centres.get("gamma", 1)) < 1:
+            text = (
+                f"The bursts are faint, with {gamma:.1f} events each, so they are no evidence of "
+                "swarms. They may be self-excitation that shows only in quiet times, as when a "
+                "busy catalogue misses events."
+            )
+            yield Note(text, "faint_bursts", leads=True)

@@ -72,14 +72,14 @@ class Ranking:
     def chosen(self) -> Trial:
         """The trial whose parameters are reported: the best, or a simpler one that fits as well.
 
-        A feature that adds nothing at its maximum can still win a little evidence, but it was not
+        A feature that adds nothing at its maximum can still win some evidence, but it was not
         found, and its parameters are not determined.
         """
         top = self.trials[0]
         rivals = (
             trial
             for trial in self.trials
-            if trial.score > top.score - tuning.TIED_ODDS
+            if trial.score > top.score - tuning.HOPEFUL
             and trial.log_likelihood > top.log_likelihood - tuning.TIED_FIT
             and trial.candidate.bursts == top.candidate.bursts
         )

@@ -27,6 +27,7 @@ _PARTS = {
 }
 #: The lead in AIC of a rival that is named beside the answer, and the episodes that are named.
 _MUCH_BETTER, _NAMED = 10, 3
+_FAR = np.log(1000)
 
 
 def interval(row: pd.Series) -> str:
@@ -57,6 +58,7 @@ def _verdict(table: pd.DataFrame | None, probability: float, codes: set[str]) ->
             yield "Models with and without bursts were not both fitted, so the shares assume one."
         else:
             words = "There are bursts" if probability > 0.5 else "There is no evidence of bursts"
+            words = "Models with bursts fit better" if "faint_bursts" in codes else words
             yield f"{words}: their probability is {chance(probability)}."
 
 
@@ -129,10 +131,6 @@ def readings(table: pd.DataFrame) -> Section:
     return Section(READINGS, [line], pd.DataFrame(text).rename_axis("if"))
 
 
-def _odds(gap: float) -> str:
-    return ("over 1,000" if gap > np.log(1000) else f"{np.exp(gap):.0f}") + " to 1"
-
-
 def found(model: Candidate, score: float, features: pd.DataFrame | None) -> Section:
     """Say what the chosen model has, and by what odds each other feature lost."""
     has = [own.topic + own.detail for own in model.features if own.topic] or [in_words(model)]
@@ -141,6 +139,11 @@ def found(model: Candidate, score: float, features: pd.DataFrame | None) -> Sect
         gaps = score - features["score"].drop(model.topics, errors="ignore")
         if len(close := gaps[gaps < tuning.TIED_ODDS]):
             lines.append(f"About as likely with as without: {joined([*close.index])}.")
-        if odds := [f"{topic} ({_odds(gap)})" for topic, gap in gaps.drop(close.index).items()]:
+        lost = gaps.drop(close.index)
+        if odds := [
+            f"{topic} ({np.exp(gap):.0f} to 1)" for topic, gap in lost[lost < _FAR].items()
+        ]:
             lines.append(f"Tried and not needed, with the odds against each: {joined(odds)}.")
+        if len(far := lost[lost >= _FAR]):
+            lines.append(f"Tried and not needed, by over 1,000 to 1: {joined([*far.index])}.")
     return Section(FOUND, lines)
