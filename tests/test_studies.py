@@ -21,7 +21,9 @@ from studies import (
     four_chains,
     large_counts,
     networks,
+    origins,
     ranks,
+    readings,
     recovery,
     runner,
     table1,
@@ -192,6 +194,29 @@ def test_decoys(quick):
     assert rows["probability"].between(0, 1).all() and (rows["true_ma"] > 0.2).all()
     np.testing.assert_allclose(rows.filter(like="estimate_").sum(axis=1), 1, atol=1e-5)
     assert "| bursts | 2 |" in text
+
+
+def test_known_origins_are_hidden_from_the_fit_and_scored_as_a_range(tmp_path):
+    events = pd.DataFrame({"time": range(4), "origin": ["outside", "unknown", *["triggered"] * 2]})
+    counts = pd.DataFrame({"date": [0, 1], "cases": [4, 6], "imported": [1, 1], "local": [3, 4]})
+    found = [(list(seen), *truth) for seen, *truth in map(origins.hidden, (events, counts))]
+    assert found == [(["time"], 4, 0.25, 0.5), (["date", "cases"], 10, 0.2, pytest.approx(0.3))]
+    rows = pd.DataFrame({"cell": ["reddit", "mers"], "lower": [0.45, 0.6], "notes": "readings"})
+    rows = rows.assign(events=4, least=0.25, most=0.5, estimate=0.7, upper=0.8)
+    assert re.findall(r"\| (yes|no, by 10.0) \| yes \|", origins.report(rows, tmp_path)) == [
+        "yes",
+        "no, by 10.0",
+    ]
+
+
+@pytest.mark.parametrize("simulate", [readings._events, readings._counts])
+def test_a_flat_wave_has_the_share_of_a_steady_process(simulate):
+    def flat(along):
+        return 1 + 0 * along, 0.4 + 0 * along
+
+    rng = np.random.default_rng(1)
+    shares = [simulate(flat, 600, rng)[1][0] for _ in range(20)]
+    assert abs(np.mean(shares) - 0.6) < 4 * stats.sem(shares)
 
 
 def test_count_decoys_have_the_shares_that_they_state():

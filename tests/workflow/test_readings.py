@@ -9,7 +9,10 @@ from numpy.testing import assert_allclose
 
 import pymc_armapp as ap
 from pymc_armapp.core.components import Candidate, Feature
+from pymc_armapp.point_process.components.arrivals import Distinct
+from pymc_armapp.workflow.answer.weighing import Tables
 from pymc_armapp.workflow.choosing.ranking import Ranking
+from pymc_armapp.workflow.report import wording
 from tests.workflow import records
 
 pytestmark = pytest.mark.doubts("boundary", "flat", "readings", "undecided", "rival_mode")
@@ -34,6 +37,15 @@ def test_one_spike_is_a_pulse_and_no_epidemic(spike):
     assert episode.lower < 300 + 3 * np.sqrt(6) and episode.upper > 300 - 3 * np.sqrt(6)
     assert episode.probability > 0.9 and spike.shares.loc["immigrant", "estimate"] > 0.9
     assert "2021-04-01: a pulse from outside" in str(spike)
+
+
+@pytest.mark.parametrize(("gamma", "codes"), [(0.6, ["faint_bursts"]), (3, [])])
+def test_bursts_of_under_one_event_are_called_faint(gamma, codes):
+    notes = [*Distinct(True).doubts(pd.Series({"gamma": gamma}), None, None)]
+    assert [note.code for note in notes if note.leads] == codes
+    table = pd.DataFrame({"weight": [0.99, 0.01], "bursts": [True, False]})
+    lines = wording.answer(Tables(comparison=table), None, "", 0.99, None, notes).lines
+    assert any("There are bursts" in line for line in lines) == (not codes)
 
 
 def test_every_table_adds_up_to_the_shares(spike, tmp_path):

@@ -22,8 +22,10 @@ _SHARES = {
     "coupling": "from the other series",
 }
 _PARTS = {
-    "pulse": "Pulses from outside make up",
-    "earlier": "A cause before the record, which counts as self-excitation, directly set off",
+    "pulse": "Pulses from outside make up {}.",
+    "earlier": "A cause before the record directly set off {}. They count as self-excitation. If "
+    "they were arrivals from outside that died away, as after a piece of news, add them to that "
+    "share instead.",
 }
 #: The lead in AIC of a rival that is named beside the answer, and the episodes that are named.
 _MUCH_BETTER, _NAMED = 10, 3
@@ -70,7 +72,7 @@ def _shares(tables: Tables, episodes: pd.DataFrame | None) -> Iterator[str]:
     yield f"Of the events, {joined(parts)}. The ranges are 90% intervals."
     for name, words in _PARTS.items() if tables.origins is not None else ():
         if (row := tables.origins.loc[name])["estimate"] > 2 * tuning.SLIGHT:  # type: ignore[union-attr]
-            yield f"{words} {row['estimate']:.0%} of all the events ({interval(row)})."
+            yield words.format(f"{row['estimate']:.0%} of all the events ({interval(row)})")
     for row in (
         () if episodes is None else episodes.query("kind == 'pulse'").head(_NAMED).itertuples()
     ):
