@@ -18,6 +18,8 @@ from studies.decoys import Rng, between
 CELLS = [
     f"{sort}, {cause}" for sort in ("events", "counts") for cause in ("outside", "transmission")
 ]
+#: A wave of transmission can explode, and a record of more events than this is drawn again.
+_LONGEST = 6000
 #: The factor on the outside rate and the offspring of an event, at shares of the way through.
 Paths = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
@@ -58,9 +60,12 @@ def _counts(paths: Paths, size: float, rng: Rng) -> tuple[ap.Counts, np.ndarray]
 
 def replicate(cell: str, rng: Rng, quick: bool) -> runner.Rows:
     """Fit one record by MCEM."""
-    paths, of_events = _paths(cell.endswith("outside"), rng), cell.startswith("events")
-    size = 40 if quick else between(rng, 400, 1500) if of_events else between(rng, 100, 300)
-    record, truth = (_events if of_events else _counts)(paths, size, rng)
+    of_events, length = cell.startswith("events"), np.inf
+    while length > _LONGEST:
+        paths = _paths(cell.endswith("outside"), rng)
+        size = 40 if quick else between(rng, 400, 1500) if of_events else between(rng, 100, 300)
+        record, truth = (_events if of_events else _counts)(paths, size, rng)
+        length = len(record)
     seed = int(rng.integers(10**9))
     fit = ap.fit(record, method="mcem", cores=1, random_seed=seed, progressbar=False)
     return [{"method": "mcem", "events": len(record)} | decoys.outcome(fit, truth)]
