@@ -192,7 +192,7 @@ def _of_bursts(ranking: Ranking, family: Family, shares: pd.DataFrame) -> Iterat
         yield Note(text, "undecided", leads=True)
 
 
-def _of_readings(sensitivity: pd.DataFrame) -> Iterator[Note]:
+def _of_readings(sensitivity: pd.DataFrame, steady: set[str]) -> Iterator[Note]:
     allowed = sensitivity[sensitivity["allowed"]].sort_values("estimate")
     width = allowed["upper"].max() - allowed["lower"].min()
     if len(allowed) > 1 and max(np.ptp(allowed["estimate"]), width / 2) > tuning.WIDELY:
@@ -203,17 +203,22 @@ def _of_readings(sensitivity: pd.DataFrame) -> Iterator[Note]:
         )
         text = (
             "These data cannot tell how much came from outside, as several readings fit them. "
-            f"{' '.join(each)} The origins of a sample of the events would settle it. So would "
-            "knowing that one part does not change: give `steady='outside'` or "
+            f"{' '.join(each)} The origins of a sample of the events would settle it."
+        )
+        advice = (
+            " So would knowing that one part does not change: give `steady='outside'` or "
             "`steady='transmission'`."
         )
-        yield Note(text, "readings", leads=True)
+        yield Note(text + advice * (not steady), "readings", leads=True)
 
 
 def open_questions(ranking: Ranking, family: Family, tables: Tables) -> list[Note]:
     """Return what the data do not settle."""
     assert tables.sensitivity is not None
-    return [*_of_readings(tables.sensitivity), *_of_bursts(ranking, family, tables.shares)]
+    return [
+        *_of_readings(tables.sensitivity, family.steady),
+        *_of_bursts(ranking, family, tables.shares),
+    ]
 
 
 def left_undone(ranking: Ranking) -> Iterator[Note]:
