@@ -37,6 +37,8 @@ def test_one_spike_is_a_pulse_and_no_epidemic(spike):
     assert episode.lower < 300 + 3 * np.sqrt(6) and episode.upper > 300 - 3 * np.sqrt(6)
     assert episode.probability > 0.9 and spike.shares.loc["immigrant", "estimate"] > 0.9
     assert "2021-04-01: a pulse from outside" in str(spike)
+    assert "transmission surges" not in spike.sensitivity.index
+    assert spike.shares.loc["immigrant", "lower"] > 0.5
 
 
 @pytest.mark.parametrize(("gamma", "codes"), [(0.6, ["faint_bursts"]), (3, [])])

@@ -20,6 +20,8 @@ from pymc_armapp.inarma.model import varying
 
 #: The sizes of a trend, and the fewest steps to each of its terms.
 _TRENDS, _STEPS_A_TERM = (1, 3, 6, 12), 7
+#: Transmission takes a step a generation at least, so a shorter surge is a pulse in disguise.
+_GENERATIONS = 3
 #: The prior's spread of a trend's whole change, and the prior odds of each place.
 _SPREADS, _ODDS = {"mu": 2.0, "transmission": 1.0}, {"mu": 1, "transmission": 1 / 2, "both": 1 / 2}
 
@@ -185,7 +187,8 @@ class Pulses(CountComponent):
         for own in [self] if self.pulses else self._one_more(setting):
             outside, surges = (replace(own, pulsing=place) for place in spells.PLACES)
             yield from ((outside, Bursts(0)), (outside, Bursts(0), trial.candidate[Trend]))
-            yield surges, Bursts(0), _some_memory(trial)
+            if np.diff(own.pulses).max() >= _GENERATIONS:
+                yield surges, Bursts(0), _some_memory(trial)
 
 
 @dataclass(frozen=True)
