@@ -112,7 +112,9 @@ def _time_of_day(table: Table, roles: Roles) -> pd.TimedeltaIndex:
         if field in roles:
             values = table.numbers(roles[field], field)
             if (unknown := np.isnan(values)).any():
-                rows = f"{plural(unknown.sum(), 'row')}, first at {table.where(unknown.argmax())}"
+                rows = (
+                    f"{plural(unknown.sum(), 'row')}, first at {table.where(int(unknown.argmax()))}"
+                )
                 warn(f"The {field} is unknown in {rows}, and is taken as 0.")
             bad = (values < 0) | (values >= most + (field == "second") + 1e-9)
             refuse(bad, values, field, f"is not between 0 and {most}", table.where)

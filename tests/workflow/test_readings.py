@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import pymc_armapp as ap
 from pymc_armapp.core.components import Candidate, Feature
+from pymc_armapp.core.family import family_of
 from pymc_armapp.point_process.components.arrivals import Distinct
 from pymc_armapp.workflow.answer.weighing import Tables
 from pymc_armapp.workflow.choosing.ranking import Ranking
@@ -86,6 +87,16 @@ def test_a_reading_with_half_the_gain_keeps_its_say(gain, odds):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize(
+    ("periods", "beats"), [([2.5, 10], True), ([2.6, 10], False), ([1, 7], False)]
+)
+def test_a_harmonic_is_no_cycle_of_its_own(periods, beats):
+    events = ap.Events(DAYS[0] + pd.to_timedelta(np.geomspace(1, 200, 20), "D"))
+    topics = family_of(events).read({"kind": "poisson", "period": periods}).topics
+    assert ("4 beats within each cycle of 10" in topics) == beats
+    assert sum("in the outside rate" in topic for topic in topics) == 2 - beats
+
+
 def test_a_cycle_in_all_events_is_told_from_one_outside():
     rng = np.random.default_rng(3)
 

@@ -143,6 +143,9 @@ class Rate(EventComponent):
             size = f"steps({len(cycle.edges)})" if cycle.edges else f"cycle({cycle.harmonics})"
             form = {"daily": "%H:%M", "weekly": "%a %H:%M", "yearly": "%d %b"}.get(name)
             topic = (f"a {name} cycle" if form else f"a cycle of {name}") + " in the outside rate"
+            for longer in shape.cycles:
+                if order := setting.calendar.harmonic(cycle.period, longer.period):
+                    topic = f"{order} beats within each cycle of {longer.period:.5g}"
             jumps = f" (with steps at {_moments(cycle.edges, events, form)})" if cycle.edges else ""
             yield Feature(f"{name}{' on-off' * bool(cycle.levels)} {size}", topic, jumps)
 

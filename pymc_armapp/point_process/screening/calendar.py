@@ -48,6 +48,12 @@ class Calendar:
         named = (name for name, own in self.named.items() if abs(period / own - 1) < 1e-9)
         return next(named, f"period {period:.5g}")
 
+    def harmonic(self, period: float, longer: float) -> int:
+        """Return which harmonic of a longer period one is, or 0. A day is no week's harmonic."""
+        order = round(longer / period)
+        in_phase = self.span * abs(1 / period - order / longer) < 0.25
+        return order * (order > 1 and in_phase and self.name(period) not in self.named)
+
     def on_wall(self, times: np.ndarray, period: float) -> np.ndarray:
         """Return some times by the clock that a cycle of some period keeps."""
         return times + self.axis.clock_shifts(times) if self.name(period) in ON_WALL else times
