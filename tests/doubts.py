@@ -21,5 +21,6 @@ def pytest_runtest_protocol(item):
         issue(note, Expected if code in codes else category)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(doubts, "issue", sorting)
+        if codes:
+            patch.setattr(doubts, "issue", sorting)
         return (yield)
