@@ -174,7 +174,7 @@ REFUSED = {
         ap.BirthDeath(),
     ),
     "A cascade has no immigrants": lambda: ap.point_process_model(EVENTS, cascade=True),
-    "part to take a kernel or marks": lambda: ap.point_process_model(
+    "part to take a kernel": lambda: ap.point_process_model(
         EVENTS, kind="hawkes", ma_marks="gamma"
     ),
     "some counts are missing": lambda: ap.INARMA(

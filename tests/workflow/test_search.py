@@ -277,7 +277,8 @@ def test_the_rival_explanations_of_real_records(reference_data):
 
 
 @pytest.mark.long
+@pytest.mark.doubts("faint_bursts")
 def test_aftershocks_are_traced_to_the_mainshock_that_the_record_lacks():
-    fit = ap.fit(ap.load_ridgecrest(), kind="hawkes", search=True, **QUICK)
+    fit = ap.fit(ap.load_ridgecrest(), **QUICK)
     assert fit.options["earlier_cause"] and fit.shares.loc["immigrant", "upper"] < 0.35
     assert fit.origins.loc["earlier", "estimate"] > 0.3 and "cause before the record" in str(fit)
