@@ -159,7 +159,9 @@ class Family(ABC, Generic[S]):
         """
         model = leader.candidate
         adds = len(model.changed(*change).options.keys() - model.options.keys())
-        if model.bursts and not adds:
+        # A new trend or cycle can explain all the clustering that self-excitation once did.
+        dropped = {*model.topics} - {*self._named(model.changed(*change)).topics}
+        if (model.bursts and not adds) or "self-excitation" in dropped:
             return False
         scores = {trial.candidate.key: trial.score for trial in trials}
         return any(
