@@ -1,14 +1,25 @@
 """Spells of high activity that could be pulses from outside, and the priors of such pulses."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from dataclasses import dataclass
+from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
 import pymc as pm
 import scipy
 
 from pymc_armapp.baselines import Pulses
-from pymc_armapp.core.components import OUTSIDE, TRANSMISSION, Feature
+from pymc_armapp.core.components import (
+    OUTSIDE,
+    TRANSMISSION,
+    Candidate,
+    Change,
+    Component,
+    Feature,
+    S,
+    T,
+    Trial,
+)
 from pymc_armapp.core.flags import EACH, TIME, choice
 from pymc_armapp.core.tuning import LEAST_PULSE
 from pymc_armapp.data.limits import MAX_SPLINE_TERMS, check_limit
@@ -17,17 +28,41 @@ from pymc_armapp.data.limits import MAX_SPLINE_TERMS, check_limit
 Spells: TypeAlias = Sequence[Sequence[float]]
 MOST_PULSES = 4
 PLACES = ("mu", TRANSMISSION)
-FLAGS = {
-    "pulses": TIME | EACH | {"nargs": 2, "help": "about when a pulse starts and ends. Repeatable"},
-    "pulsing": choice(PLACES, "what --pulses act on (default mu)"),
-}
-NEEDS = "`pulsing='transmission'` needs `pulses`, and self-excitation."
-MEANINGS = {
-    "pulse_peak": "time at which pulse {lag} peaks",
-    "pulse_width": "time over which pulse {lag} decays",
-    "pulse_size": "arrivals from outside in pulse {lag}",
-    "surge": "rise in transmission at the peak of pulse {lag}, as a multiple",
-}
+
+
+@dataclass(frozen=True)
+class Pulsing(Component[S, T]):
+    """What the pulses of events and of counts share. They act on the outside or on transmission."""
+
+    pulses: Spells = ()
+    pulsing: str = "mu"
+    flags: ClassVar = {
+        "pulses": TIME
+        | EACH
+        | {"nargs": 2, "help": "about when a pulse starts and ends. Repeatable"},
+        "pulsing": choice(PLACES, "what --pulses act on (default mu)"),
+    }
+    needs = "`pulsing='transmission'` needs `pulses`, and self-excitation."
+    meanings: ClassVar = {
+        "pulse_peak": "time at which pulse {lag} peaks",
+        "pulse_width": "time over which pulse {lag} decays",
+        "pulse_size": "arrivals from outside in pulse {lag}",
+        "surge": "rise in transmission at the peak of pulse {lag}, as a multiple",
+    }
+
+    def features(self, model: Candidate, setting: S) -> list[Feature]:
+        label = f"pulses({len(self.pulses)})"
+        if self.pulsing == TRANSMISSION:
+            words = "surges in transmission", "", "transmission surges"
+            return [Feature(f"{label} in {self.pulsing}", *words, TRANSMISSION)] * bool(self.pulses)
+        words = "pulses from outside", "", "arrivals from outside come in pulses"
+        return [Feature(label, *words, OUTSIDE)] * bool(self.pulses)
+
+    def simpler(self, trial: Trial, setting: S) -> list[Change]:
+        return [(self.steadied(),)]
+
+    def steadied(self) -> Self:
+        return type(self)()
 
 
 def checked(spells: object, to_time: Callable[[object], float], window: Sequence[float]) -> Spells:
@@ -78,16 +113,6 @@ def busiest(edges: np.ndarray, counts: np.ndarray, usual: np.ndarray, taken: Spe
 def log_odds(spells: Spells, span: float) -> float:
     """Return the log chance that a pulse anywhere in a span lies where its prior puts it."""
     return -float(sum(np.log(max(3 * span / (end - start), 3)) for start, end in spells))
-
-
-def feature(spells: Spells, place: str) -> list[Feature]:
-    """Return what some pulses give a model, in the rate from outside or in transmission."""
-    label = f"pulses({len(spells)})"
-    if place == TRANSMISSION:
-        words = "surges in transmission", "", "transmission surges"
-        return [Feature(f"{label} in {place}", *words, TRANSMISSION)] * bool(spells)
-    words = "pulses from outside", "", "arrivals from outside come in pulses"
-    return [Feature(label, *words, OUTSIDE)] * bool(spells)
 
 
 def surges(spells: Spells) -> Pulses:

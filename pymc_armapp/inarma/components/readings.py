@@ -117,14 +117,8 @@ class Trend(CountComponent):
 
 
 @dataclass(frozen=True)
-class Pulses(CountComponent):
+class Pulses(spells.Pulsing[Setting, Terms]):
     """Spells of cases from outside, such as those of one meal, or spells of high transmission."""
-
-    pulses: spells.Spells = ()
-    pulsing: str = "mu"
-    flags: ClassVar = spells.FLAGS
-    needs = spells.NEEDS
-    meanings: ClassVar = spells.MEANINGS
 
     def checked(self, setting: Setting) -> Self:
         index = setting.data[0].index
@@ -156,9 +150,6 @@ class Pulses(CountComponent):
             inside = [np.nansum(values[(steps >= a) & (steps <= b)]) for a, b in self.pulses]
             terms.arguments["pulses"] = spells.pulses(self.pulses, inside)
 
-    def features(self, model: Candidate, setting: Setting) -> list[Feature]:
-        return spells.feature(self.pulses, self.pulsing)
-
     def log_odds(self, setting: Setting) -> float:
         return spells.log_odds(self.pulses, setting.longest)
 
@@ -176,12 +167,6 @@ class Pulses(CountComponent):
             yield from ((more,) for more in self._one_more(setting))
         if self.pulses:
             yield (replace(self, pulses=self.pulses[:-1] or ()),)
-
-    def simpler(self, trial: Trial, setting: Setting) -> list[Change]:
-        return [(self.steadied(),)]
-
-    def steadied(self) -> Self:
-        return type(self)()
 
     def readings(self, trial: Trial, setting: Setting) -> Iterator[Change]:
         for own in [self] if self.pulses else self._one_more(setting):

@@ -26,14 +26,8 @@ _CELLS, _TERMS, _FEWEST = 400, 6, 150
 
 
 @dataclass(frozen=True)
-class Pulses(EventComponent):
+class Pulses(spells.Pulsing[Setting, Terms]):
     """Spells of arrivals from outside whose shocks were not recorded, or of high transmission."""
-
-    pulses: spells.Spells = ()
-    pulsing: str = "mu"
-    flags: ClassVar = spells.FLAGS
-    meanings: ClassVar = spells.MEANINGS
-    needs = spells.NEEDS
 
     def checked(self, setting: Setting) -> Self:
         one_of("pulsing", self.pulsing, spells.PLACES)
@@ -52,9 +46,6 @@ class Pulses(EventComponent):
         elif self.pulses:
             inside = np.diff(np.searchsorted(setting.data[0].times, self.pulses))
             terms.pulses = spells.pulses(self.pulses, inside.ravel().tolist())
-
-    def features(self, model: Candidate, setting: Setting) -> list[Feature]:
-        return spells.feature(self.pulses, self.pulsing)
 
     def log_odds(self, setting: Setting) -> float:
         return spells.log_odds(self.pulses, setting.longest)
@@ -75,12 +66,6 @@ class Pulses(EventComponent):
             yield from [(more,), (more, rate.steadied())]
         if self.pulses:
             yield (replace(self, pulses=self.pulses[:-1] or ()),)
-
-    def simpler(self, trial: Trial, setting: Setting) -> list[Change]:
-        return [(self.steadied(),)]
-
-    def steadied(self) -> Self:
-        return type(self)()
 
     def readings(self, trial: Trial, setting: Setting) -> Iterator[Change]:
         for own in [self] if self.pulses else self._one_more(trial, setting):
